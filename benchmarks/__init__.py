@@ -1,0 +1,1 @@
+"""Measurements of roistream beside its peers."""

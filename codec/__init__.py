@@ -1,0 +1,1 @@
+"""Frames and files: coding, storing, editing, and the wire format."""

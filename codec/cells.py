@@ -1,0 +1,73 @@
+"""A region of a picture, as a grid of square cells, and its packed form."""
+
+from __future__ import annotations
+
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from codec.errors import DamagedError
+
+CELL_LOG2 = 3
+_LONG_RUN = 255
+
+Grid = NDArray[np.bool_]
+
+
+def grid_shape(width: int, height: int, size_log2: int = CELL_LOG2) -> tuple[int, int]:
+    return -(-height >> size_log2), -(-width >> size_log2)
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Cells of 8x8 pixels, or single pixels for the bare published rule."""
+
+    grid: Grid
+    size_log2: int = CELL_LOG2
+
+    def __bytes__(self) -> bytes:
+        """The size, then deflated lengths of alternating runs in raster order, unmarked first."""
+        edges = np.flatnonzero(np.diff(self.grid.ravel(), prepend=False))
+        runs = np.diff(edges, prepend=0)
+        ends = np.cumsum(runs // _LONG_RUN + 1)
+        lengths = np.full(ends[-1] if len(ends) else 0, _LONG_RUN, np.uint8)
+        lengths[ends - 1] = runs % _LONG_RUN
+        return bytes([self.size_log2]) + zlib.compress(lengths.tobytes(), wbits=-15)
+
+    @classmethod
+    def parse(cls, data: bytes, width: int, height: int) -> Cells:
+        if not data or data[0] not in (0, CELL_LOG2):
+            raise DamagedError("the mask has an unknown cell size")
+        rows, columns = grid_shape(width, height, data[0])
+        inflater = zlib.decompressobj(-15)
+        try:
+            lengths = np.frombuffer(inflater.decompress(data[1:], rows * columns + 2), np.uint8)
+        except zlib.error:
+            raise DamagedError("the mask does not inflate") from None
+        edges = np.cumsum(lengths, dtype=np.int64)[lengths != _LONG_RUN]
+        if not inflater.eof or (len(edges) and edges[-1] > rows * columns):
+            raise DamagedError("the mask does not fit the picture")
+        runs = np.diff(edges, prepend=0, append=rows * columns)
+        marked = np.arange(len(runs)) % 2 == 1
+        return cls(np.repeat(marked, runs).reshape(rows, columns), data[0])
+
+    def samples(self, shape: tuple[int, int], subsampling: tuple[int, int] = (0, 0)) -> Grid:
+        """The samples of a plane that lie under any marked cell."""
+        across, down = (self.size_log2 - log2 for log2 in subsampling)
+        grid = _rescale(_rescale(self.grid, across, axis=1), down, axis=0)
+        return grid[: shape[0], : shape[1]]
+
+    def coarse(self) -> Grid:
+        """The 8x8 cells that hold any marked pixel."""
+        log2 = self.size_log2 - CELL_LOG2
+        return _rescale(_rescale(self.grid, log2, axis=1), log2, axis=0)
+
+
+def _rescale(grid: Grid, log2: int, axis: int) -> Grid:
+    if log2 == 0:
+        return grid
+    if log2 > 0:
+        return np.repeat(grid, 1 << log2, axis)
+    return np.logical_or.reduceat(grid, np.arange(0, grid.shape[axis], 1 << -log2), axis)
