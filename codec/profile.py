@@ -89,7 +89,7 @@ class Profile(Protocol):
     def decoder(self, stored: VideoFormat) -> Decoder: ...
 
     def describe(self, read: Callable[[int], bytes]) -> FrameInfo:
-        """Parse and check a header. `read(n)` gives the first n bytes, or all if there are fewer."""
+        """Parse and check a header. `read(n)` gives the first n bytes, or all there are."""
 
     def verify(self, data: bytes, info: FrameInfo) -> None:
         """Raise DamagedError unless `data` is the intact frame, or its intact `diff_bytes`."""
