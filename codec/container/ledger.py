@@ -1,0 +1,85 @@
+"""The account of a file that is being written, with no I/O."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from codec.container.header import header_bytes
+from codec.container.index import MAX_FRAMES, PACKED_ROW, ROW, Rows, index_box
+from codec.container.movie import movie_box
+from codec.container.records import FrameRecord
+from codec.container.samples import Track
+from codec.errors import RoistreamError
+from codec.scenes.cut import Cut
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A frame's place in time, and the bytes that go around it."""
+
+    time_ticks: int
+    record: FrameRecord
+    head: bytes
+    padding: bytes
+
+    @property
+    def before(self) -> bytes:
+        return bytes(self.record) + self.head
+
+    @property
+    def sample_bytes(self) -> int:
+        return len(self.head) + self.record.size + len(self.padding)
+
+
+class Ledger:
+    """Frames are entered once they are written, so a failed write leaves the account right."""
+
+    def __init__(self, track: Track) -> None:
+        self.track = track
+        self.position = len(header_bytes(track, None))
+        self.total_ticks = 0
+        self.cuts: list[Cut] = []
+        self._rows = bytearray()
+        self._last_ticks = -1
+
+    def __len__(self) -> int:
+        return len(self._rows) // ROW.itemsize
+
+    def prepare(self, size: int, time_ticks: int, duration_ticks: int) -> Entry:
+        self._check_room(1)
+        record = FrameRecord(size, time_ticks - self._last_ticks, max(1, duration_ticks))
+        return Entry(time_ticks, record, *self.track.wrap(size))
+
+    def enter(self, entry: Entry) -> None:
+        """Note a frame whose sample ends at `position`."""
+        offset, time = self.position - entry.sample_bytes, entry.time_ticks
+        self._rows += PACKED_ROW.pack(offset, time, entry.sample_bytes, entry.record.size)
+        self._last_ticks, self.total_ticks = time, time + entry.record.duration_ticks
+
+    def enter_copies(self, rows: Rows, total_ticks: int) -> None:
+        """Note frames that were copied together with their records."""
+        self._check_room(len(rows))
+        self._rows += rows.tobytes()
+        self._last_ticks, self.total_ticks = int(rows["time"][-1]), total_ticks
+
+    def tail(self) -> bytes:
+        """The movie box and the index, which follow the media data."""
+        if not self._rows:
+            raise RoistreamError("there is no frame to write")
+        rows = np.frombuffer(self._rows, ROW)
+        movie = movie_box(self.track, rows, self.total_ticks)
+        return movie + index_box(rows, self.total_ticks, cuts_within(self.cuts, 0, len(rows)))
+
+    def _check_room(self, count: int) -> None:
+        if len(self) + count > MAX_FRAMES:
+            raise RoistreamError(f"a file holds {MAX_FRAMES} frames at most")
+
+
+def cuts_within(cuts: Iterable[Cut], start: int, end: int, shift: int = 0) -> list[Cut]:
+    """The cuts of frames start..end-1 in order, one a frame, clipped to them and then shifted."""
+    by_frame = {cut.frame: cut for cut in cuts if start <= cut.frame < end}
+    return [
+        Cut(frame + shift, cut.kind, max(cut.start, start) + shift, min(cut.end, end - 1) + shift)
+        for frame, cut in sorted(by_frame.items())
+    ]

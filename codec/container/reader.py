@@ -1,0 +1,144 @@
+"""Random access to the frames of a stored file."""
+
+import hashlib
+import os
+import stat
+import threading
+from bisect import bisect_right
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Self
+
+from codec.container.header import MAX_HEADER_BYTES, Header
+from codec.container.index import Rows, open_index
+from codec.container.ledger import cuts_within
+from codec.container.records import RECORD_BYTES, parse_record
+from codec.container.recovery import recover_index
+from codec.errors import DamagedError, RoistreamError
+from codec.profile import FrameInfo, Profile, get_profile
+from codec.scenes.cut import Cut
+
+
+class Reader:
+    """A file as it was when opened, even if it then grows or is replaced. Thread-safe.
+
+    `damage` is None, or one line that says why the frames had to be found without the index.
+    """
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path)
+        self.damage: str | None = None
+        status = self.path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            raise RoistreamError(f"{path}: not a roistream file but a folder, pipe or device")
+        self._file = self.path.open("rb", buffering=0)
+        self._recovering = threading.Lock()
+        try:
+            self._load()
+        except BaseException as error:
+            self.close()
+            if isinstance(error, RoistreamError):
+                raise type(error)(f"{path}: {error}") from None
+            raise
+
+    def _load(self) -> None:
+        # The header comes first: if a recording is finished by then, so is the size.
+        self._header = Header.parse(self.read_at(0, MAX_HEADER_BYTES))
+        status = os.fstat(self.fileno())
+        self._file_bytes = status.st_size
+        identity = f"{status.st_ino} {status.st_size} {status.st_mtime_ns}"
+        self.tag = hashlib.blake2s(identity.encode(), digest_size=8).hexdigest()
+        self.track = self._header.track
+        self.format = self.track.format
+        try:
+            self._index = open_index(self.read_at, self._header, self._file_bytes)
+        except DamagedError as error:
+            self._index = recover_index(self.read_at, self._header, self._file_bytes)
+            if not len(self):
+                raise DamagedError(f"{error}, and it holds no whole frame") from None
+            self._note_damage(error)
+        self.total_ticks = self._index.total_ticks
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._file.close()
+
+    def __len__(self) -> int:
+        return self._index.count
+
+    @cached_property
+    def profile(self) -> Profile:
+        return get_profile(self.track.profile_name)
+
+    @cached_property
+    def marks(self) -> list[Cut]:
+        """The stored cuts, with one on frame 0 if the file was parted from another at a cut."""
+        data = self._index.cut_records()
+        records = (data[at : at + RECORD_BYTES] for at in range(0, len(data), RECORD_BYTES))
+        cuts = (cut for cut in map(parse_record, records) if isinstance(cut, Cut))
+        return cuts_within(cuts, 0, len(self))
+
+    @cached_property
+    def cuts(self) -> list[Cut]:
+        return [cut for cut in self.marks if cut.frame]
+
+    def time_ticks(self, index: int) -> int:
+        return self._row(index)[1]
+
+    def duration_ticks(self, index: int) -> int:
+        end = self.total_ticks if index + 1 == len(self) else self.time_ticks(index + 1)
+        return end - self.time_ticks(index)
+
+    def index_at(self, ticks: int) -> int:
+        """The frame on show at that time; the first or the last for a time outside the video."""
+        return max(0, bisect_right(range(len(self)), ticks, key=self.time_ticks) - 1)
+
+    def size(self, index: int) -> int:
+        return self._row(index)[3]
+
+    def read(self, index: int, count: int | None = None) -> bytes:
+        """A stored frame, or its first `count` bytes."""
+        offset, _, _, size = self._row(index)
+        wanted = size if count is None else max(0, min(count, size))
+        data = self.read_at(offset + self.track.lead_bytes, wanted)
+        if len(data) < wanted:
+            raise DamagedError(f"{self.path}: the file has been cut short since it was opened")
+        return data
+
+    def info(self, index: int) -> FrameInfo:
+        info = self.profile.describe(partial(self.read, index))
+        if info.rung_bytes[-1] != self.size(index):
+            raise DamagedError("the frame's header and the index disagree on its length")
+        return info
+
+    def fileno(self) -> int:
+        return self._file.fileno()
+
+    def read_at(self, offset: int, count: int) -> bytes:
+        return os.pread(self.fileno(), count, offset)
+
+    def rows(self, start: int, end: int) -> Rows:
+        """The index rows of frames start..end-1."""
+        if not 0 <= start < end <= len(self):
+            raise IndexError(f"frames {start} to {end - 1} are not all among {len(self)}")
+        try:
+            return self._index.rows(start, end)
+        except DamagedError as error:
+            with self._recovering:
+                if self.damage is None:
+                    self._note_damage(error)
+                    recovered = recover_index(self.read_at, self._header, self._file_bytes)
+                    if recovered.count == len(self):
+                        self._index = recovered
+            return self._index.rows(start, end)
+
+    def _row(self, index: int) -> tuple[int, int, int, int]:
+        return self.rows(index, index + 1).item(0)
+
+    def _note_damage(self, cause: DamagedError) -> None:
+        self.damage = f"{self.path}: {cause}; found {len(self)} whole frames"
