@@ -1,0 +1,110 @@
+"""Encodes a video: scene cuts become keyframes, and threads finish the frames."""
+
+from __future__ import annotations
+
+import itertools
+import os
+from collections import deque
+from collections.abc import Generator, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
+from pathlib import Path
+
+from tqdm import tqdm
+
+from codec.container import Writer
+from codec.errors import RoistreamError
+from codec.picture import Picture, VideoFormat
+from codec.profile import Job, StoredFrame, get_profile
+from codec.scenes import create_detector
+from codec.scenes.cut import Cut
+from codec.settings import Settings
+from codec.video.input import VideoInput
+
+MAX_THREADS = 64
+# The part of encoding that runs in order cannot feed more than this.
+_DEFAULT_MAX_THREADS = 8
+
+
+def default_threads() -> int:
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(usable or 1, _DEFAULT_MAX_THREADS)
+
+
+class SceneEncoder:
+    """A profile's encoder behind the scene detector."""
+
+    def __init__(self, source: VideoFormat, settings: Settings, *, live: bool = False) -> None:
+        for region in settings.always + settings.ignore:
+            if region.x >= source.width or region.y >= source.height:
+                raise RoistreamError(
+                    f"the region at {region.x},{region.y} lies outside the "
+                    f"{source.width}x{source.height} picture"
+                )
+        self._encoder = get_profile(settings.profile).encoder(source, settings, live=live)
+        self._detector = create_detector()
+
+    def push(
+        self, picture: Picture, *, key: bool = False, background: bool = True
+    ) -> tuple[list[Job], list[Cut]]:
+        verdict = self._detector.push(picture)
+        jobs = self._encoder.push(picture, key=key or verdict.abrupt, background=background)
+        return jobs, verdict.cuts
+
+    def flush(self) -> tuple[list[Job], list[Cut]]:
+        return self._encoder.flush(), self._detector.flush()
+
+
+def encode_pictures(
+    pictures: Iterable[Picture],
+    source: VideoFormat,
+    settings: Settings,
+    *,
+    threads: int | None = None,
+) -> Generator[StoredFrame | Cut, None, None]:
+    """Frames in order, and cuts as they are confirmed. Only a few pictures are held at a time."""
+    threads = default_threads() if threads is None else threads
+    if not 1 <= threads <= MAX_THREADS:
+        raise RoistreamError(f"threads must be from 1 to {MAX_THREADS}, not {threads}")
+    encoder = SceneEncoder(source, settings)
+    steps = (encoder.push(p) if p else encoder.flush() for p in itertools.chain(pictures, [None]))
+    pending: deque[Future[StoredFrame]] = deque()
+    with ThreadPoolExecutor(threads, "encode") as pool:
+        for jobs, cuts in steps:
+            yield from cuts
+            pending.extend(map(pool.submit, jobs))
+            while pending and (threads == 1 or len(pending) > threads + 1 or pending[0].done()):
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+
+def encode_file(
+    source: str | os.PathLike[str],
+    output: str | os.PathLike[str],
+    settings: Settings | None = None,
+    *,
+    frames: int | None = None,
+    threads: int | None = None,
+    progress: bool = False,
+) -> None:
+    """Encode a video file or a folder of images, or only its first `frames` frames."""
+    settings = settings or Settings()
+    source, output = Path(source), Path(output)
+    if source.exists() and output.exists() and output.samefile(source):
+        raise RoistreamError(f"{output} is the input; choose another output")
+    with VideoInput(source, lossless=settings.lossless) as video:
+        stored = get_profile(settings.profile).stored_format(video.format)
+        total = min(filter(None, (frames, video.frame_count)), default=None)
+        pictures = itertools.islice(video, frames)
+        with (
+            Writer(output, settings.profile, stored) as writer,
+            closing(encode_pictures(pictures, video.format, settings, threads=threads)) as items,
+            tqdm(total=total, unit=" frames", disable=None if progress else True) as bar,
+        ):
+            for item in items:
+                if isinstance(item, Cut):
+                    writer.mark(item)
+                else:
+                    writer.write(item)
+                    bar.update()

@@ -1,0 +1,214 @@
+"""Quantises a picture's wavelet coefficients so that it decodes to a chosen PSNR.
+
+The reversible path can only drop whole bit-planes. What lies between comes from the dead zone: a
+small coefficient is kept only if the error that it saves is worth the bits that it costs.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+from numpy import int32 as i32
+from numpy.typing import NDArray
+
+from codec.jpeg2000.codestream import level_count
+from codec.jpeg2000.wavelet import Bands, Samples, analyse, band, band_norms, band_table, synthesise
+from codec.kernels import kernel
+from codec.picture import Picture, Plane, VideoFormat
+
+LOSSLESS_STEP = 0.5  # fine enough that no subband drops a plane
+# Squared error that one bit is worth, over the squared step.
+_ERROR_PER_BIT = 0.14
+# What it costs to keep a small coefficient, among zeros and among large neighbours.
+_LONE_BITS, _CROWDED_BITS = 8.0, 1.5
+_NEXT_BITS = 0.8  # and to code a value one step larger
+_CROWD = 6.0  # the neighbours' summed magnitude, in steps, that counts as crowded
+# Errors in the reversible colour transform's differences weigh half as much as in its luma.
+_RGB_CHROMA_NORM = 0.48
+_TOLERANCE_DB = 0.35
+_DB_PER_OCTAVE = 4.5
+_MAX_TRIES = 6
+# Flat pictures reach any PSNR with a step so coarse that it would erase whatever enters them.
+_MAX_STEP_OVER_NOISE = 16.0
+_MAX_STEP = 180.0
+# The integer wavelet's rounding is noise. Up to this PSNR it pays to analyse with fraction bits and
+# suffer the decoder's rounding alone; nearer to lossless it is better that the two cancel.
+_FRACTIONS_UP_TO_DB, _FRACTION_BITS = 42.5, 4
+_MAX_LIFT = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Quantised:
+    """A picture as it will be coded, and as it will decode."""
+
+    format: VideoFormat
+    step: float
+    bands: tuple[Bands, ...]
+    drops: tuple[NDArray[np.int64], ...]  # bit-planes left out of each subband
+    values: tuple[Samples, ...]  # the coefficients that a decoder will rebuild
+    decoded: tuple[Plane, ...]
+
+    @property
+    def lossless(self) -> bool:
+        return self.step == LOSSLESS_STEP
+
+    @property
+    def error_per_bit(self) -> float:
+        return _ERROR_PER_BIT * self.step**2
+
+
+def planes_to_drop(step: float, norms: NDArray[np.float64]) -> NDArray[np.int64]:
+    return np.maximum(0, np.round(np.log2(step / norms))).astype(np.int64)
+
+
+class Quantiser:
+    """Aims each picture at `psnr`, starting from the step that suited the last. None is exact."""
+
+    def __init__(self, video_format: VideoFormat, psnr: float | None) -> None:
+        self._format = video_format
+        self._psnr = psnr
+        levels = level_count(video_format)
+        self._bands = tuple(band_table(shape, levels) for shape in video_format.plane_shapes)
+        self._rgb = video_format.layout == "rgb"
+        weights = (1, _RGB_CHROMA_NORM, _RGB_CHROMA_NORM) if self._rgb else (1,) * len(self._bands)
+        self._norms = [band_norms(levels) * weight for weight in weights]
+        self._scratch = [np.empty(shape, np.int32) for shape in video_format.plane_shapes]
+        noise = 255 / 10 ** (psnr / 20) if psnr else 0
+        self._max_step = min(_MAX_STEP, _MAX_STEP_OVER_NOISE * noise)
+        self._step = min(3 * noise, self._max_step)
+        self._fraction_bits = _FRACTION_BITS if psnr and psnr <= _FRACTIONS_UP_TO_DB else 0
+        # The decoder's rounding darkens a plane by up to a level; this much is added to make up.
+        self._lifts = [0.0] * len(self._bands)
+
+    def quantise(self, picture: Picture) -> Quantised:
+        for plane, samples, lift in zip(picture.planes, self._scratch, self._lifts, strict=True):
+            one = 1 << self._fraction_bits
+            _centre(plane.reshape(-1), samples.reshape(-1), one, round((128 - lift) * one))
+        if self._rgb:
+            _to_luma_and_differences(*self._scratch)
+        values = [analyse(*pair) for pair in zip(self._scratch, self._bands, strict=True)]
+        if self._psnr is None:
+            step, decoded = LOSSLESS_STEP, list(picture.planes)
+        else:
+            step, values, decoded = self._aim(picture, values, self._psnr)
+        if self._fraction_bits:
+            for index, planes in enumerate(zip(picture.planes, decoded, strict=True)):
+                wanted, got = (cv2.mean(plane[::3])[0] for plane in planes)
+                self._lifts[index] = min(max(self._lifts[index] + (wanted - got) / 2, 0), _MAX_LIFT)
+        drops = tuple(planes_to_drop(step, norms) for norms in self._norms)
+        return Quantised(self._format, step, self._bands, drops, tuple(values), tuple(decoded))
+
+    def _aim(
+        self, picture: Picture, exact: list[Samples], psnr: float
+    ) -> tuple[float, list[Samples], list[Plane]]:
+        judged = range(3 if self._rgb else 1)
+        too_fine, too_coarse = 0.0, math.inf
+        for _ in range(_MAX_TRIES):
+            step = self._step
+            values, decoded = self._try(exact, step, judged)
+            error = sum(cv2.norm(picture.planes[i], decoded[i], cv2.NORM_L2SQR) for i in judged)
+            samples = len(judged) * decoded[0].size
+            spare_db = 10 * math.log10(255**2 * samples / max(error, 0.1)) - psnr
+            on_target = abs(spare_db) <= _TOLERANCE_DB
+            too_fine, too_coarse = (step, too_coarse) if spare_db > 0 else (too_fine, step)
+            # A damped step on target, or the background would flicker between two quantisers.
+            guess = step * 2 ** (spare_db / _DB_PER_OCTAVE * (0.3 if on_target else 1))
+            if not on_target and not too_fine < guess < too_coarse:
+                guess = math.sqrt(too_fine * too_coarse)
+            self._step = min(max(guess, 2 * LOSSLESS_STEP), self._max_step)
+            if on_target or self._step == step:
+                break
+        other_values, others = self._try(exact, step, range(len(judged), len(exact)))
+        return step, values + other_values, decoded + others
+
+    def _try(
+        self, exact: list[Samples], step: float, planes: range
+    ) -> tuple[list[Samples], list[Plane]]:
+        values = []
+        for index in planes:
+            norms, bands = self._norms[index], self._bands[index]
+            drops = planes_to_drop(step, norms)
+            worth = _ERROR_PER_BIT * (step / norms) ** 2
+            worth[0] = 0  # a dead zone in LL would only show as blotches
+            values.append(_quantise(exact[index], bands, drops, worth, self._fraction_bits))
+            synthesise(values[-1], bands, self._scratch[index])
+        if self._rgb and planes:
+            _to_rgb(*self._scratch)
+        return values, [_to_bytes(self._scratch[index]) for index in planes]
+
+
+@kernel
+def _centre(plane: Plane, samples: Samples, one: int, middle: int) -> None:
+    for j in range(len(plane)):
+        samples[j] = plane[j] * one - middle
+
+
+@kernel
+def _to_bytes(samples: Samples) -> Plane:
+    plane = np.empty(samples.shape, np.uint8)
+    source, target = samples.reshape(-1), plane.reshape(-1)
+    for j in range(len(source)):
+        target[j] = min(max(i32(source[j] + 128), i32(0)), i32(255))
+    return plane
+
+
+def _to_luma_and_differences(red: Samples, green: Samples, blue: Samples) -> None:
+    """The reversible colour transform (T.800, G.2), in place."""
+    red[:], green[:], blue[:] = (red + 2 * green + blue) >> 2, blue - green, red - green
+
+
+def _to_rgb(luma: Samples, blueness: Samples, redness: Samples) -> None:
+    green = luma - ((blueness + redness) >> 2)
+    luma[:], blueness[:], redness[:] = redness + green, green, blueness + green
+
+
+@kernel
+def _quantise(
+    exact: Samples,
+    bands: Bands,
+    drops: NDArray[np.int64],
+    worth: NDArray[np.float64],
+    fraction_bits: int,
+) -> Samples:
+    flat = np.empty_like(exact)
+    for index in range(len(bands)):
+        source, target = band(exact, bands, index), band(flat, bands, index)
+        rows, columns = source.shape
+        one, down = 1 << fraction_bits, fraction_bits & 7
+        step = one << drops[index]
+        # Where no plane is dropped a value decodes as it stands, elsewhere to its bin's middle.
+        half, nudge = (
+            (i32(step >> 1), i32(-worth[index] * one * one * _NEXT_BITS / (2 * step)))
+            if drops[index]
+            else (i32(0), i32(one >> 1))
+        )
+        keep, cap, smallest = i32(-step), i32(2 * step), i32(step + half)
+        # Keeping c as `smallest` saves 2 * c * smallest - smallest**2 of squared error.
+        per_bit = worth[index] * one * one / (2 * smallest)
+        lone = np.float32(smallest / 2 + per_bit * _LONE_BITS)
+        crowded = np.float32(smallest / 2 + per_bit * _CROWDED_BITS)
+        relief = np.float32((lone - crowded) / (_CROWD * step))
+        floor = i32(step // 2)  # neighbours below this are noise that will be zeroed too
+        sizes = np.zeros((3, columns), np.int32)
+        sums = np.zeros(columns + 2, np.int32)
+        for i in range(-1, rows):
+            below = sizes[(i + 1) % 3]
+            ahead = source[min(i + 1, rows - 1)]
+            for j in range(columns):
+                size = i32(abs(ahead[j]))
+                below[j] = min(size, cap) if size > floor else i32(0)
+            if i < 0:
+                continue
+            above, own, row, out = sizes[(i + 2) % 3], sizes[i % 3], source[i], target[i]
+            for j in range(columns):
+                sums[j + 1] = above[j] + own[j] + below[j]
+            for j in range(columns):
+                around = np.float32(i32(sums[j] + sums[j + 1] + sums[j + 2] - own[j]))
+                size = i32(abs(row[j]))
+                kept = i32(max(i32(size + nudge & keep | half), smallest) >> down)
+                kept = kept if np.float32(size) > max(lone - relief * around, crowded) else i32(0)
+                out[j] = kept if row[j] >= 0 else i32(-kept)
+    return flat
