@@ -1,0 +1,1 @@
+"""Reading, writing and converting ordinary video, through PyAV."""

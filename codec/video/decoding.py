@@ -1,0 +1,140 @@
+"""Decoding one local file, and noticing its damage."""
+
+from collections.abc import Iterator
+from fractions import Fraction
+from pathlib import Path
+
+import av
+from av.container import InputContainer
+from av.stream import Disposition
+
+from codec.errors import RoistreamError
+from codec.limits import MAX_PICTURE_PIXELS, MAX_SIDE_PIXELS
+from codec.picture import TICKS_PER_SECOND, VideoFormat
+from codec.video.timing import MAX_STEP_TICKS
+
+# FFmpeg counts its row padding against this limit; VideoFormat applies the exact one.
+DECODER_OPTIONS = {"max_pixels": str(MAX_PICTURE_PIXELS + 64 * MAX_SIDE_PIXELS)}
+# Playlists and session descriptions name URLs, and `%d` in an image's name is a pattern.
+_LOCAL_ONLY = {"protocol_whitelist": "file", "pattern_type": "none"}
+_TEXT_FORMATS = ("tty", "bin", "xbin", "adf", "idf")  # FFmpeg would draw these as ANSI art
+_SPLICED_GAP_TICKS = 10 * TICKS_PER_SECOND  # FFmpeg's rule for formats whose clock may jump
+
+
+def ticks(count: int | None, time_base: Fraction | None) -> int | None:
+    if count is None or not time_base:
+        return None
+    return round(Fraction(count * TICKS_PER_SECOND * time_base.numerator, time_base.denominator))
+
+
+def pixel_aspect(stream: av.VideoStream) -> Fraction:
+    claimed = stream.sample_aspect_ratio or stream.codec_context.sample_aspect_ratio
+    aspect = Fraction(claimed.numerator, claimed.denominator) if claimed else Fraction(1)
+    return aspect if 1 / 16 <= aspect <= 16 else Fraction(1)
+
+
+def main_video(container: InputContainer) -> av.VideoStream:
+    """The track that a player would choose, with its decoder held to our limits."""
+    tracks = [s for s in container.streams.video if not s.disposition & Disposition.attached_pic]
+    if not tracks or container.format.name in _TEXT_FORMATS:
+        raise RoistreamError("it holds no video")
+    tracks = [track for track in tracks if track.codec_context is not None]
+    if not tracks:
+        raise RoistreamError("there is no decoder for its video")
+    stream = max(
+        tracks, key=lambda s: (bool(s.disposition & Disposition.default), s.width * s.height)
+    )
+    if stream.width and stream.height:
+        VideoFormat(stream.width, stream.height)  # refuses a size past the limits
+    stream.codec_context.options = dict(DECODER_OPTIONS)
+    return stream
+
+
+class Clip:
+    """The video of one file. Its errors do not name the file."""
+
+    def __init__(self, path: Path) -> None:
+        try:
+            self._container = av.open(
+                f"file:{path.absolute()}",
+                options=DECODER_OPTIONS,
+                container_options=_LOCAL_ONLY,
+                metadata_errors="replace",
+            )
+        except av.FFmpegError as error:
+            if isinstance(error, PermissionError | FileNotFoundError):
+                raise RoistreamError(str(error.strerror).lower()) from None
+            raise RoistreamError("not a video, or damaged or cut short in its header") from None
+        try:
+            self.stream = main_video(self._container)
+        except RoistreamError:
+            self.close()
+            raise
+        self.pixel_aspect = pixel_aspect(self.stream)
+        may_jump = self._container.format.flags & av.format.Flags.ts_discont.value
+        self.max_gap_ticks = _SPLICED_GAP_TICKS if may_jump else MAX_STEP_TICKS
+        self.damaged_frames = 0
+        self.cut_short = False
+
+    def close(self) -> None:
+        self._container.close()
+
+    @property
+    def other_tracks(self) -> list[str]:
+        streams = self._container.streams
+        present = {
+            "audio": len(streams.audio),
+            "subtitles": len(streams.subtitles),
+            "other video tracks": len(streams.video) - 1,
+        }
+        return [name for name, count in present.items() if count]
+
+    @property
+    def frame_count(self) -> int | None:
+        """What the header suggests, unless the file is too small to hold that many."""
+        rate = self.stream.average_rate or self.stream.guessed_rate
+        seconds = (self._container.duration or 0) / av.time_base
+        count = self.stream.frames or round(seconds * float(rate or 0))
+        return count if 0 < count <= (self._container.size or 0) else None
+
+    def frames(self) -> Iterator[av.VideoFrame]:
+        for packet in self._whole_packets():
+            try:
+                decoded = self.stream.codec_context.decode(packet)
+            except av.FFmpegError:
+                self.damaged_frames += 1
+                continue
+            self.damaged_frames += sum(frame.is_corrupt for frame in decoded)
+            yield from decoded
+
+    def _whole_packets(self) -> Iterator[av.Packet | None]:
+        """All packets but a last one that is incomplete, then None to drain the decoder."""
+        incomplete = None
+        count = end = 0
+        try:
+            for packet in self._container.demux(self.stream):
+                if not packet.size:
+                    continue
+                if incomplete is not None:
+                    yield incomplete
+                incomplete = packet if packet.is_corrupt else None
+                if incomplete is None:
+                    yield packet
+                count += 1
+                end = max(end, (packet.pts or packet.dts or 0) + (packet.duration or 0))
+        except av.FFmpegError:
+            self.cut_short = True
+        self.cut_short |= incomplete is not None or self._ends_early(count, end)
+        yield None
+
+    def _ends_early(self, packets: int, end: int) -> bool:
+        """Whether the header promised more than was read, which ended at timestamp `end`."""
+        stream, kind = self.stream, self._container.format.name
+        seconds = (ticks(end, stream.time_base) or 0) / TICKS_PER_SECOND
+        if kind == "avi":  # its count takes in empty frames, and its timestamps count frames
+            return end < stream.frames - 1
+        if "mp4" in kind:  # an edit list may leave frames unread
+            return packets < stream.frames and end < (stream.duration or 0)
+        if "matroska" in kind and len(self._container.streams) == 1:
+            return seconds + 0.25 < (self._container.duration or 0) / av.time_base
+        return False
