@@ -5,6 +5,7 @@ import os
 import stat
 import threading
 from bisect import bisect_right
+from collections.abc import Sequence
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Self
@@ -137,7 +138,7 @@ class Reader:
                         self._index = recovered
             return self._index.rows(start, end)
 
-    def _row(self, index: int) -> tuple[int, int, int, int]:
+    def _row(self, index: int) -> Sequence[int]:
         return self.rows(index, index + 1).item(0)
 
     def _note_damage(self, cause: DamagedError) -> None:

@@ -53,7 +53,7 @@ class _Appender:
         self._ledger.enter(entry)
 
     def mark(self, cut: Cut) -> None:
-        """Store a cut, before or after its frame is written. Frames count from this file's first."""
+        """Store a cut, before or after its frame is written. The file's first frame is 0."""
         if cut.frame >= 0:
             self._append(cut_record(cut))
             self._ledger.cuts.append(cut)

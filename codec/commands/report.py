@@ -1,0 +1,85 @@
+"""What `info` says of a stored file."""
+
+from collections import Counter
+from dataclasses import asdict
+from functools import partial
+from typing import Any
+
+from codec.container import Reader
+from codec.editing.positions import clock
+from codec.errors import DamagedError
+from codec.picture import TICKS_PER_SECOND, UNSPECIFIED
+from codec.reading import warn_of_damage
+
+_LISTED_CUTS = 20
+_MATRICES = {
+    0: "RGB",
+    1: "BT.709",
+    UNSPECIFIED: "unspecified",
+    5: "BT.601",
+    6: "BT.601",
+    9: "BT.2020",
+}
+
+Facts = dict[str, Any]
+
+
+def describe(reader: Reader) -> Facts:
+    """From headers alone. Times are in seconds. A frame with a damaged header has null fields."""
+    frame_list, shares, readable = [], Counter[str](), 0
+    for index in range(len(reader)):
+        row: Facts = {
+            "time": reader.time_ticks(index) / TICKS_PER_SECOND,
+            "bytes": reader.size(index),
+            **dict.fromkeys(("roi_bytes", "roi_area", "activity")),
+        }
+        try:
+            info = reader.info(index)
+            row.update(roi_bytes=info.diff_bytes, roi_area=info.area, activity=info.activity)
+            shares.update(reader.profile.shares(partial(reader.read, index)))
+            readable += 1
+        except DamagedError as error:
+            warn_of_damage(index, error)
+        frame_list.append(row)
+    return {
+        "profile": reader.profile.name,
+        "width": reader.format.width,
+        "height": reader.format.height,
+        "frames": len(reader),
+        "duration": reader.total_ticks / TICKS_PER_SECOND,
+        "format": reader.format.to_json(),
+        "shares": {label: total / readable for label, total in shares.items()},
+        "cuts": [asdict(cut) | {"time": frame_list[cut.frame]["time"]} for cut in reader.cuts],
+        "damage": reader.damage,
+        "frame_list": frame_list,
+    }
+
+
+def table(facts: Facts) -> str:
+    video, count, seconds = facts["format"], facts["frames"], facts["duration"]
+
+    def weight(field: str) -> str:
+        total = sum(row[field] or 0 for row in facts["frame_list"])
+        return f"{total / count / 1000:,.1f} kB a frame, {total * 8 / seconds / 1000:,.0f} kbit/s"
+
+    matrix = _MATRICES.get(video["matrix"], f"H.273 code {video['matrix']}")
+    cuts = [
+        f"{cut['kind']} at frame {cut['frame']}, {clock(round(cut['time'] * TICKS_PER_SECOND))}"
+        for cut in facts["cuts"][:_LISTED_CUTS]
+    ]
+    if len(facts["cuts"]) > _LISTED_CUTS:
+        cuts.append(f"and {len(facts['cuts']) - _LISTED_CUTS} more, which --json lists")
+    rows = [
+        ("profile", facts["profile"]),
+        ("picture", f"{video['width']}x{video['height']} {video['layout']}"),
+        ("colour", f"{'full' if video['full_range'] else 'limited'} range, {matrix} matrix"),
+        ("pixel aspect", "{}:{}".format(*video["pixel_aspect"])),
+        ("frames", f"{count}, at {count / seconds:.4g} a second"),
+        ("duration", clock(round(seconds * TICKS_PER_SECOND))),
+        ("whole frames", weight("bytes")),
+        ("diffs", weight("roi_bytes")),
+        ("shares", ", ".join(f"{label} {share:.1%}" for label, share in facts["shares"].items())),
+        ("scene cuts", cuts[0] if cuts else "none"),
+        *(("", line) for line in cuts[1:]),
+    ]
+    return "\n".join(f"{label:14}{text}" for label, text in rows)

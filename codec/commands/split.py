@@ -1,0 +1,27 @@
+"""The `split` command."""
+
+from argparse import ArgumentParser, Namespace
+
+from codec.command import printable
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("source", metavar="IN")
+    parser.add_argument("folder", metavar="FOLDER", help="gets IN-001.mj2, IN-002.mj2 and so on")
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument(
+        "--at", nargs="+", metavar="PLACE", help="frames or times, in place of the scene cuts"
+    )
+    where.add_argument(
+        "--list",
+        metavar="FILE.csv",
+        help="a row for each span to keep (start, end), or for each place to split at",
+    )
+
+
+def run(arguments: Namespace) -> None:
+    from codec.editing import split
+
+    parts = split(arguments.source, arguments.folder, at=arguments.at, cut_list=arguments.list)
+    for path, span in parts:
+        print(f"{printable(str(path))}\tframes {span.start} to {span[-1]}")

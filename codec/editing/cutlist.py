@@ -1,0 +1,157 @@
+"""Cut lists, as people type them and spreadsheets save them.
+
+A list has a row for each span (start, end) or for each place to split at. A title, a header row,
+other columns and empty rows may surround them.
+"""
+
+import codecs
+import csv
+import io
+import re
+import unicodedata
+from dataclasses import dataclass
+from pathlib import Path
+
+from codec.editing.positions import Position, frame_range
+from codec.errors import RoistreamError
+from codec.reading import Frames
+
+MAX_LIST_BYTES = 2**22
+_MARKED_ENCODINGS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_START_WORDS = {"start", "begin", "from", "in"}
+_END_WORDS = {"end", "stop", "to", "out"}
+_FRAME_WORDS = {"frame", "frames"}
+_TIME_WORDS = {"time", "seconds", "second", "secs", "sec", "s"}
+_BARE_NUMBER = re.compile(r"[0-9]+([.,][0-9]+)?")
+
+Row = tuple[int, list[str]]  # the line's number, and its cells
+
+
+@dataclass(frozen=True)
+class _Column:
+    index: int
+    words: frozenset[str] = frozenset()  # of its heading
+
+    def text(self, cells: list[str]) -> str:
+        """The cell, with the unit that the heading gives it."""
+        text = cells[self.index] if self.index < len(cells) else ""
+        if not _BARE_NUMBER.fullmatch(text):
+            return text
+        if self.words & _TIME_WORDS:
+            return f"{text}s"
+        if text.isdigit():
+            return text
+        # Three zeros may be thousands. Any other fraction of zeros is a spreadsheet's format.
+        whole = re.fullmatch(r"([0-9]+)[.,]00?", text)
+        if whole and self.words & _FRAME_WORDS:
+            return whole[1]
+        raise RoistreamError(
+            f"{text!r} is no frame; for a time write {text}s, or put 'seconds' in the heading"
+        )
+
+
+def read_cut_list(path: str | Path, frames: Frames) -> tuple[list[int], list[range]]:
+    """The frames to split at, or the spans to keep. One of the two is empty."""
+    try:
+        columns, rows = _table(_rows(_text(Path(path))))
+        points, spans = [], []
+        for line, cells in rows:
+            try:
+                places = [column.text(cells) for column in columns]
+                if len(places) == 1:
+                    points.append(Position.parse(places[0]).frame(frames))
+                else:
+                    spans.append(frame_range(frames, places[0], places[1] or None))
+            except RoistreamError as error:
+                raise RoistreamError(f"line {line}: {error}") from None
+    except RoistreamError as error:
+        raise RoistreamError(f"{path}: {error}") from None
+    return points, spans
+
+
+def _text(path: Path) -> str:
+    with path.open("rb") as file:
+        data = file.read(MAX_LIST_BYTES + 1)
+    if len(data) > MAX_LIST_BYTES:
+        raise RoistreamError(f"a cut list may have {MAX_LIST_BYTES >> 20} MB at most")
+    encoding = next((name for mark, name in _MARKED_ENCODINGS if data.startswith(mark)), "utf-8")
+    # Places are ASCII in every code page, so a misread label does no harm.
+    text = data.decode(encoding, errors="replace")
+    if "\0" in text:
+        raise RoistreamError("this is not plain text; save the list as CSV in UTF-8")
+    return unicodedata.normalize("NFKC", text).replace("\ufeff", "").rstrip("\x1a")
+
+
+def _rows(text: str) -> list[Row]:
+    """The rows that hold something, parted by the delimiter that the list uses."""
+    for delimiter in "\t;|":
+        rows = _parted(text, delimiter)
+        if any(len(cells) > 1 and any(map(_is_place, cells)) for _, cells in rows):
+            return rows
+    return _parted(text, ",")
+
+
+def _parted(text: str, delimiter: str) -> list[Row]:
+    table = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    try:
+        rows = [(table.line_num, [cell.strip() for cell in cells]) for cells in table]
+    except csv.Error as error:
+        raise RoistreamError(f"line {table.line_num}: {error}") from None
+    return [(line, cells) for line, cells in rows if any(cells) and not cells[0].startswith("#")]
+
+
+def _table(rows: list[Row]) -> tuple[list[_Column], list[Row]]:
+    """The one or two columns that hold places, and the rows below the title and header."""
+    columns: list[_Column] = []
+    for at, (line, cells) in enumerate(rows):
+        if any(map(_is_place, cells)) or (columns and any(c[:1].isdigit() for c in cells)):
+            return columns or _unheaded_columns(rows[at:]), rows[at:]
+        if re.fullmatch(r"[-+0-9.,: ]+", "".join(cells)):
+            raise RoistreamError(f"line {line}: {','.join(cells)[:40]!r} holds no frame or time")
+        columns = _headed_columns(cells) or columns
+    raise RoistreamError("no line holds a frame like 125, or a time like 12.5s or 1:02")
+
+
+def _headed_columns(cells: list[str]) -> list[_Column]:
+    headings = [
+        _Column(
+            index, frozenset(re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", c).lower()))
+        )
+        for index, c in enumerate(cells)
+    ]
+
+    def first(words: set[str]) -> list[_Column]:
+        allowed = words | _FRAME_WORDS | _TIME_WORDS
+        return [h for h in headings if h.words & words and h.words <= allowed][:1]
+
+    # `scenes --csv` has a start and an end too, but they bound a dissolve, not a shot.
+    if (frame := first(_FRAME_WORDS)) and any("kind" in h.words for h in headings):
+        return frame
+    if start := first(_START_WORDS):
+        return start + first(_END_WORDS)
+    return frame or first(_TIME_WORDS)
+
+
+def _unheaded_columns(rows: list[Row]) -> list[_Column]:
+    for line, cells in rows:
+        if re.fullmatch(r"[0-9]+,[0-9]+ ?s", joined := ",".join(cells)) and len(cells) == 2:
+            raise RoistreamError(f"line {line}: {joined!r} may be one time or a span; add a header")
+    line, cells = rows[0]
+    start = next(index for index, cell in enumerate(cells) if cell)
+    if sum(map(_is_place, cells)) > 2:
+        raise RoistreamError(f"line {line}: head two of these columns 'start' and 'end'")
+    has_ends = any(_is_place(cell) for _, cells in rows for cell in cells[start + 1 : start + 2])
+    return [_Column(start), _Column(start + 1)][: 1 + has_ends]
+
+
+def _is_place(cell: str) -> bool:
+    try:
+        Position.parse(cell)
+    except RoistreamError:
+        return _BARE_NUMBER.fullmatch(cell) is not None
+    return True

@@ -1,0 +1,115 @@
+"""Laying spans of stored frames end to end as a new file."""
+
+import logging
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from codec.atomic import replacing
+from codec.container import Reader
+from codec.container.header import header_bytes
+from codec.container.ledger import Ledger, cuts_within
+from codec.container.records import RECORD_BYTES, cut_record
+from codec.container.samples import Track
+from codec.container.writer import write_at
+from codec.editing.pieces import Extent, Piece, WholeFrame, write_piece
+from codec.editing.positions import end_ticks
+from codec.errors import DamagedError
+from codec.reading import Frames, run_up
+from codec.scenes.cut import Cut
+
+Span = tuple[Frames, range]
+
+
+class Splice:
+    """Exhaust `body`; then `header` gives the bytes that go before it."""
+
+    def __init__(self, like: Frames) -> None:
+        self._ledger = Ledger(Track(like.profile.name, like.format))
+        self._media_end: int | None = None
+        self._last_id: int | None = None
+
+    def header(self) -> bytes:
+        return header_bytes(self._ledger.track, self._media_end)
+
+    def body(self, spans: Iterable[Span]) -> Iterator[Piece]:
+        for frames, span in spans:
+            yield self._cuts(frames, span)
+            yield from self._frames(frames, span)
+        self._media_end = self._ledger.position
+        yield self._ledger.tail()
+
+    def _cuts(self, frames: Frames, span: range) -> bytes:
+        ledger = self._ledger
+        seam = len(ledger)
+        stored = frames.marks if isinstance(frames, Reader) else frames.cuts
+        cuts = cuts_within(stored, span.start, span.stop, seam - span.start)
+        # Ids count up within a recording, so they tell whether a span carries on from the last.
+        carries_on = self._last_id is not None and self._last_id + 1 == _id(frames, span.start)
+        if seam and not carries_on:
+            cuts = [Cut(seam), *(cut for cut in cuts if cut.frame != seam)]
+        self._last_id = _id(frames, span[-1])
+        ledger.cuts += cuts
+        ledger.position += RECORD_BYTES * len(cuts)
+        return b"".join(map(cut_record, cuts))
+
+    def _frames(self, frames: Frames, span: range) -> Iterator[Piece]:
+        shift = self._ledger.total_ticks - frames.time_ticks(span.start)
+        yield from self._frame(frames, span.start, _opening(frames, span.start), shift)
+        if isinstance(frames, Reader) and len(span) > 1:
+            yield from self._runs(frames, span[1:], shift)
+        else:
+            for index in span[1:]:
+                yield from self._frame(frames, index, WholeFrame(frames, index), shift)
+
+    def _frame(self, frames: Frames, index: int, data: Piece, shift: int) -> Iterator[Piece]:
+        ledger = self._ledger
+        time_ticks = frames.time_ticks(index) + shift
+        entry = ledger.prepare(len(data), time_ticks, frames.duration_ticks(index))
+        ledger.position += RECORD_BYTES + entry.sample_bytes
+        ledger.enter(entry)
+        yield from (entry.before, data, entry.padding)
+
+    def _runs(self, reader: Reader, span: range, shift: int) -> Iterator[Extent]:
+        """Frames with their records, in as few stretches as they lie in."""
+        ledger = self._ledger
+        rows = reader.rows(span.start, span.stop).copy()
+        starts, ends = rows["offset"] - RECORD_BYTES, rows["offset"] + rows["sample_bytes"]
+        lengths = ends - starts
+        rows["offset"] = ledger.position + np.cumsum(lengths) - rows["sample_bytes"]
+        rows["time"] += shift
+        ledger.position += int(lengths.sum())
+        ledger.enter_copies(rows, end_ticks(reader, span.stop) + shift)
+        breaks = np.flatnonzero(starts[1:] != ends[:-1]) + 1
+        for first, stop in pairwise([0, *breaks, len(rows)]):
+            yield Extent(reader, int(starts[first]), int(ends[stop - 1] - starts[first]))
+
+
+def write_spans(output: str | Path, like: Frames, spans: Iterable[Span]) -> None:
+    """Write spans, all in the profile and format of `like`, as one file."""
+    splice = Splice(like)
+    with replacing(output) as temporary, temporary.open("r+b", buffering=0) as file:
+        position = len(splice.header())
+        for piece in splice.body(spans):
+            write_piece(file.fileno(), piece, position)
+            position += len(piece)
+        write_at(file.fileno(), splice.header(), 0)
+
+
+def _opening(frames: Frames, index: int) -> Piece:
+    """A span's first frame, which must do without those before it."""
+    try:
+        if not frames.info(index).standalone:
+            return frames.profile.restart(frames.format, run_up(frames, index))
+    except DamagedError as error:
+        logging.getLogger(__name__).warning("frame %d is copied undecodable: %s", index, error)
+    return WholeFrame(frames, index)
+
+
+def _id(frames: Frames, index: int) -> int | None:
+    with suppress(DamagedError):
+        return frames.info(index).id
+    return None

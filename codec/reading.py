@@ -1,0 +1,138 @@
+"""Decoding stored frames to pictures, in either profile and from any frame."""
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from typing import Protocol
+
+import numpy as np
+
+from codec.errors import DamagedError
+from codec.picture import Picture, Plane, VideoFormat
+from codec.profile import FrameInfo, Profile
+from codec.scenes.cut import Cut
+
+_MID_GREY = 128
+
+
+class Frames(Protocol):
+    """A store of frames, such as a container Reader."""
+
+    @property
+    def profile(self) -> Profile: ...
+
+    @property
+    def format(self) -> VideoFormat: ...
+
+    @property
+    def cuts(self) -> Sequence[Cut]: ...
+
+    def __len__(self) -> int: ...
+
+    def time_ticks(self, index: int, /) -> int: ...
+
+    def duration_ticks(self, index: int, /) -> int: ...
+
+    def size(self, index: int, /) -> int: ...
+
+    def read(self, index: int, count: int | None = None, /) -> bytes: ...
+
+    def info(self, index: int, /) -> FrameInfo: ...
+
+
+def warn_of_damage(index: int, error: DamagedError) -> None:
+    logging.getLogger(__name__).warning("frame %d is damaged: %s", index, error)
+
+
+def read_pictures(
+    frames: Frames,
+    start: int = 0,
+    end: int | None = None,
+    *,
+    roi_only: bool = False,
+    on_damage: Callable[[int, DamagedError], None] = warn_of_damage,
+) -> Iterator[Picture]:
+    """A picture for each of frames start..end-1, with its time in the store.
+
+    `roi_only` gives what a viewer of diffs sees. A damaged frame goes to `on_damage`, which may
+    raise. If it returns, the last good picture stands in for that frame and any that need it.
+    """
+    end = len(frames) if end is None else end
+    if start >= end:
+        return
+    painter = _Painter(frames, roi_only)
+    for index in range(_entry_point(frames, start), end):
+        try:
+            painter.paint(index)
+        except DamagedError as error:
+            on_damage(index, error)
+        if index >= start:
+            times = frames.time_ticks(index), frames.duration_ticks(index)
+            yield Picture(frames.format, painter.planes(), *times)
+
+
+def read_picture(frames: Frames, index: int) -> Picture:
+    """One whole frame's picture, or DamagedError."""
+    return next(read_pictures(frames, index, index + 1, on_damage=_refuse))
+
+
+def run_up(frames: Frames, index: int) -> list[bytes]:
+    """The verified frames that `Profile.restart` needs: from the last standalone one to `index`."""
+    run = []
+    for at in range(_entry_point(frames, index), index + 1):
+        try:
+            run.append(frames.read(at))
+            frames.profile.verify(run[-1], frames.info(at))
+        except DamagedError as error:
+            _refuse(at, error)
+    return run
+
+
+def _refuse(index: int, error: DamagedError) -> None:
+    raise DamagedError(f"frame {index} is damaged: {error}") from None
+
+
+def _entry_point(frames: Frames, index: int) -> int:
+    """The last frame up to `index` that is standalone, or whose header is beyond telling."""
+    try:
+        while index > 0 and not frames.info(index).standalone:
+            index -= 1
+    except DamagedError:
+        pass
+    return index
+
+
+class _Painter:
+    """A decoder, and the knowledge of which frame it holds."""
+
+    def __init__(self, frames: Frames, roi_only: bool) -> None:
+        self._frames, self._roi_only = frames, roi_only
+        self._decoder = frames.profile.decoder(frames.format)
+        self._held: int | None = None
+        self._after_damage = False
+
+    def paint(self, index: int) -> None:
+        after_damage, self._after_damage = self._after_damage, True
+        info = self._frames.info(index)
+        follows = info.base == self._held
+        if not (follows or info.standalone):
+            if after_damage:
+                return  # part of a loss that was reported already
+            raise DamagedError("the frame that it builds on is missing")
+        if follows and self._roi_only:
+            self._apply(index, info, info.diff_rungs, key=False)
+        else:
+            self._apply(index, info, len(info.rung_bytes), key=info.standalone)
+        self._held, self._after_damage = info.id, False
+
+    def planes(self) -> tuple[Plane, ...]:
+        if self._held is None:
+            shapes = self._frames.format.plane_shapes
+            return tuple(np.full(shape, _MID_GREY, np.uint8) for shape in shapes)
+        return self._decoder.planes()
+
+    def _apply(self, index: int, info: FrameInfo, rungs: int, *, key: bool) -> None:
+        if rungs:
+            profile = self._frames.profile
+            data = self._frames.read(index, info.rung_bytes[rungs - 1])
+            profile.verify(data, info)
+            self._decoder.apply(profile.payload(data, info, rungs), key=key)
