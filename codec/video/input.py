@@ -30,15 +30,15 @@ _IMAGE_NAME = re.compile(
 class VideoInput:
     """Iterate once for every picture, upright and in `format`, with times that rise from 0.
 
-    What cannot be kept is logged. With `lossless`, a change to any sample raises instead.
+    What cannot be kept is logged, unless `quiet`. With `lossless`, changing a sample raises.
     A damaged file gives the frames that it can, and `damage` then says what was wrong.
     """
 
-    def __init__(self, path: str | Path, *, lossless: bool = False) -> None:
+    def __init__(self, path: str | Path, *, lossless: bool = False, quiet: bool = False) -> None:
         self.path = Path(path)
         self.frame_count: int | None = None
         self.damage: str | None = None
-        self._lossless = lossless
+        self._lossless, self._quiet = lossless, quiet
         self._max_gap_ticks = MAX_STEP_TICKS
         self._said: set[str] = set()
         if not str(path) or not self.path.exists():
@@ -153,7 +153,7 @@ class VideoInput:
         return Stamped(convert(frame.picture, self.format), frame.pts, frame.dts, frame.duration)
 
     def _warn(self, message: str, topic: str = "") -> None:
-        if (topic or message) not in self._said:
+        if not self._quiet and (topic or message) not in self._said:
             self._said.add(topic or message)
             log.warning("%s: %s", self.path, message)
 

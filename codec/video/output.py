@@ -16,6 +16,7 @@ import numpy as np
 from codec.atomic import replacing
 from codec.errors import RoistreamError
 from codec.picture import TICKS_PER_SECOND, Picture, VideoFormat
+from codec.video import matroska
 from codec.video.convert import convert
 from codec.video.frames import PIXEL_FORMATS, color_range, scaler, to_frame
 from codec.video.timing import DEFAULT_STEP_TICKS, MAX_STEP_TICKS, MIN_STEP_TICKS
@@ -78,8 +79,9 @@ class VideoOutput:
         if self._suffix == ".y4m":
             return _RawWriter(self._file, self.format, rate)
         # FFmpeg can put an MP4's index first only in a file that it opens itself.
-        target = f"file:{self._path}" if self._path else self._file
-        return _CodedWriter(target, self.format, rate, h264=self._suffix == ".mp4")
+        h264 = self._suffix == ".mp4"
+        target = f"file:{self._path}" if h264 and self._path else self._file
+        return _CodedWriter(target, self.format, rate, h264=h264)
 
     def _finish(self, failure: type[BaseException] | None, *details: object) -> None:
         if self._writer is None:
@@ -148,11 +150,15 @@ class _CodedWriter:
             # With B-frames, an MP4 of variable rate misstates how long its last frames last.
             options = {"crf": "18", "preset": "veryfast", "bf": "0"}
         else:
-            self._container = av.open(target, "w", "matroska")
+            assert not isinstance(target, str)
+            file = matroska.ShapedFile(target, source)
+            self._container = av.open(file, "w", "matroska", container_options=matroska.OPTIONS)
             options = {"g": "1"}
         stream = self._container.add_stream("libx264" if h264 else "ffv1", rate, options)
         assert isinstance(stream, av.VideoStream)
         self._stream, coded, context = stream, self._coded, stream.codec_context
+        if not h264 and source.pixel_aspect != 1:
+            stream.metadata["title"] = matroska.PLACEHOLDER
         stream.time_base = context.time_base = _TICK
         context.width, context.height = coded.width, coded.height
         context.pix_fmt = "bgr0" if coded.layout == "rgb" else PIXEL_FORMATS[coded.layout]

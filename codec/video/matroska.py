@@ -1,0 +1,45 @@
+"""Putting the shape of the pixels into a Matroska header, for which PyAV has no setting.
+
+The track is given a placeholder name. On its way to the file that name gives up its bytes to
+DisplayWidth and DisplayHeight (RFC 9559), so that nothing else in the file moves.
+"""
+
+import re
+import struct
+from typing import IO, Any
+
+from codec.picture import VideoFormat
+
+PLACEHOLDER = "(shape)"
+OPTIONS = {"write_crc32": "0"}
+_TRACK = re.compile(
+    rb"\x53\x6e\x87\(shape\)(?P<between>.{0,80}?)"  # Name
+    rb"\xe0(?P<size>[\x80-\xf0])(?P<pixels>\xb0.{0,24}?)"  # Video, which opens with PixelWidth
+    rb"\x54\xb2\x81\x04",  # DisplayUnit: unknown
+    re.DOTALL,
+)
+
+
+class ShapedFile:
+    def __init__(self, file: IO[bytes], video_format: VideoFormat) -> None:
+        self._file, self._format = file, video_format
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._file, name)
+
+    def write(self, data: bytes) -> int:
+        if self._format.pixel_aspect != 1:
+            data = _TRACK.sub(self._shaped, data, count=1)
+        return self._file.write(data)
+
+    def _shaped(self, track: re.Match[bytes]) -> bytes:
+        width, height = self._format.width, self._format.height
+        shape = width * self._format.pixel_aspect / height
+        if shape * height % 1:  # no whole number of pixels, so the two give only the ratio
+            shape = shape.limit_denominator(2**16)
+            height = shape.denominator
+        display = struct.pack(
+            ">3sI3sI", b"\x54\xb0\x84", int(shape * height), b"\x54\xba\x84", height
+        )
+        size = track["size"][0] + len(display) - 4
+        return track["between"] + bytes((0xE0, size)) + track["pixels"] + display

@@ -1,0 +1,46 @@
+"""One timeline for a live source, across all of its connections."""
+
+from dataclasses import dataclass, replace
+
+from codec.picture import TICKS_PER_SECOND, Picture
+from codec.video.timing import DEFAULT_STEP_TICKS, MIN_STEP_TICKS
+
+_TOLERANCE_TICKS = TICKS_PER_SECOND
+
+
+@dataclass(frozen=True)
+class Shot:
+    picture: Picture
+    camera_ticks: int | None  # by the source's own clock, if it has one
+    arrived: float  # by time.monotonic()
+
+
+class LiveClock:
+    """Follows the camera's timestamps while they stay within a second of the wall clock."""
+
+    def __init__(self) -> None:
+        self._started: float | None = None
+        self._time = -MIN_STEP_TICKS
+        self._duration = DEFAULT_STEP_TICKS
+        self._camera_ticks: int | None = None
+        self._connected = False
+
+    def disconnect(self) -> None:
+        self._camera_ticks, self._connected = None, False
+
+    def stamp(self, shot: Shot) -> Picture:
+        """The picture on this timeline. Its duration is a guess: the step that led to it."""
+        if self._started is None:
+            self._started = shot.arrived
+        time = wall = round((shot.arrived - self._started) * TICKS_PER_SECOND)
+        if shot.camera_ticks is not None and self._camera_ticks is not None:
+            step = shot.camera_ticks - self._camera_ticks
+            claimed = self._time + step
+            if 0 < step <= max(wall - self._time, 0) + _TOLERANCE_TICKS:
+                late = claimed < wall - _TOLERANCE_TICKS
+                time = wall if late else min(claimed, wall + _TOLERANCE_TICKS)
+        time = max(time, self._time + MIN_STEP_TICKS)
+        if self._connected:
+            self._duration = min(time - self._time, _TOLERANCE_TICKS)
+        self._time, self._camera_ticks, self._connected = time, shot.camera_ticks, True
+        return replace(shot.picture, time_ticks=time, duration_ticks=self._duration)

@@ -1,0 +1,107 @@
+"""Keeping a live source running, whatever it does."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Generator
+from contextlib import closing
+
+from codec.errors import RoistreamError
+from codec.picture import Picture
+from server.capture import playback
+from server.capture.address import DEMO, LOOP, SCHEMES, is_camera, label_of, scheme_of
+from server.capture.camera import Connection
+from server.capture.clock import LiveClock, Shot
+
+log = logging.getLogger(__name__)
+
+_FIRST_RETRY_SECONDS = 0.25
+_LAST_RETRY_SECONDS = 5.0
+_STEADY_SECONDS = 5.0  # a connection that lasts this long starts the back-off afresh
+_STOP_SECONDS = 0.5
+
+
+class Capture:
+    """Reads a URL, a device, `live:PATH` or `demo:` on a thread of its own, and reconnects.
+
+    `on_picture` gets each picture, on one rising timeline, and the time.time() of its arrival.
+    `on_state` gets "connecting" once, then each change between "live" and "offline", with a cause
+    that is safe to show. Both run on that thread and must not block.
+    """
+
+    def __init__(
+        self,
+        spec: str,
+        *,
+        on_picture: Callable[[Picture, float], None],
+        on_state: Callable[[str, str], None],
+        stall_seconds: float = 5.0,
+    ) -> None:
+        self.label = label_of(spec)
+        if not is_camera(spec) or scheme_of(spec) not in (None, *SCHEMES):
+            raise RoistreamError(
+                f"{self.label}: a live source is a URL ({', '.join(SCHEMES)}), "
+                f"/dev/videoN, {LOOP}FILE or {DEMO}"
+            )
+        if spec.startswith(LOOP) and (spec == LOOP or scheme_of(spec.removeprefix(LOOP))):
+            raise RoistreamError(f"{self.label}: {LOOP} takes a file; give a URL without it")
+        self._spec, self._stall_seconds = spec, stall_seconds
+        self._on_picture, self._on_state = on_picture, on_state
+        self._state = ("", "")
+        self._clock = LiveClock()
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="capture", daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        """Returns promptly, and no callback starts afterwards. A hung socket times out alone."""
+        self._stopping.set()
+        if self._thread.is_alive() and self._thread is not threading.current_thread():
+            self._thread.join(_STOP_SECONDS)
+
+    def _run(self) -> None:
+        self._report("connecting", "")
+        delay = _FIRST_RETRY_SECONDS
+        while not self._stopping.is_set():
+            if self._attempt() > _STEADY_SECONDS:
+                delay = _FIRST_RETRY_SECONDS
+            self._clock.disconnect()
+            self._stopping.wait(delay)
+            delay = min(2 * delay, _LAST_RETRY_SECONDS)
+
+    def _attempt(self) -> float:
+        """Deliver pictures until the source fails, and return for how many seconds they came."""
+        if self._spec == DEMO:
+            return self._deliver(playback.paced(playback.demo(), self._stopping))
+        if self._spec.startswith(LOOP):
+            pictures = playback.looped(self._spec.removeprefix(LOOP))
+            return self._deliver(playback.paced(pictures, self._stopping))
+        connection = Connection(self._spec, self._stopping, self._stall_seconds)
+        seconds = self._deliver(connection.shots())
+        connection.wait_closed()
+        return seconds
+
+    def _deliver(self, shots: Generator[Shot, None, None]) -> float:
+        first = last = 0.0
+        try:
+            with closing(shots):
+                for shot in shots:
+                    first, last = first or shot.arrived, shot.arrived
+                    self._report("live", "")
+                    if self._stopping.is_set():
+                        break
+                    captured_at = time.time() - (time.monotonic() - shot.arrived)
+                    self._on_picture(self._clock.stamp(shot), captured_at)
+        except (RoistreamError, OSError) as error:
+            self._report("offline", str(error))
+        except Exception:  # a fault of ours must not end the camera for good
+            log.exception("%s: capture failed", self.label)
+            self._report("offline", "an internal error")
+        return last - first
+
+    def _report(self, state: str, cause: str) -> None:
+        if (state, cause) != self._state and not self._stopping.is_set():
+            self._state = (state, cause)
+            self._on_state(state, cause)

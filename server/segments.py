@@ -1,0 +1,115 @@
+"""The files that recordings leave: their names, listing them, and deleting old ones."""
+
+import logging
+import re
+import stat
+import threading
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+
+from codec.errors import RoistreamError
+
+log = logging.getLogger(__name__)
+
+in_use: set[Path] = set()  # absolute paths of the segments that this process is writing
+_sweeping = threading.Lock()
+_undeletable: set[Path] = set()
+
+_STAMP = re.compile(r"-(\d{8}T\d{6}\.\d{3})Z\.mj2")
+_NUMBER = r"(\d{1,15}(?:\.\d+)?)\s*"
+_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400, "w": 7 * 86400}
+
+
+@dataclass(frozen=True)
+class Segment:
+    name: str  # of the stream
+    path: Path
+    started_at: float  # like time.time()
+    modified_at: float
+    size_bytes: int
+
+
+def segment_path(folder: Path, name: str, started: datetime) -> Path:
+    return folder / name / f"{name}-{started:%Y%m%dT%H%M%S}.{started.microsecond // 1000:03}Z.mj2"
+
+
+def list_segments(folder: str | Path) -> list[Segment]:
+    """The segments of all streams, oldest first. One that is being written is among them."""
+    found = []
+    for place in _entries(Path(folder)):
+        for path in _entries(place):
+            if path.name.startswith(place.name) and (
+                match := _STAMP.fullmatch(path.name, len(place.name))
+            ):
+                with suppress(OSError, ValueError):  # just deleted, or no real date
+                    started = datetime.fromisoformat(match[1]).replace(tzinfo=UTC).timestamp()
+                    file = path.lstat()
+                    if stat.S_ISREG(file.st_mode):
+                        found.append(
+                            Segment(place.name, path, started, file.st_mtime, file.st_size)
+                        )
+    return sorted(found, key=lambda segment: (segment.started_at, segment.name))
+
+
+@dataclass(frozen=True)
+class Retention:
+    """Limits on all the streams of a folder together. None is no limit."""
+
+    max_age_seconds: float | None = None
+    max_bytes: int | None = None
+
+    def apply(self, folder: Path) -> None:
+        """Delete segments, oldest first, until the limits hold. Other files are never touched."""
+        if self == Retention():
+            return
+        with _sweeping:
+            segments = list_segments(folder)
+            total = sum(segment.size_bytes for segment in segments)
+            for segment in segments:
+                age = time.time() - segment.modified_at
+                expired = self.max_age_seconds is not None and age > self.max_age_seconds
+                excess = self.max_bytes is not None and total > self.max_bytes
+                if (expired or excess) and _delete(segment.path):
+                    total -= segment.size_bytes
+
+
+def parse_age(text: str) -> float:
+    """Seconds, from `90s`, `30m`, `12h`, `7d` or `2w`."""
+    match = re.fullmatch(_NUMBER + "([smhdw])", text.strip())
+    if not match or not float(match[1]):
+        raise RoistreamError(f"an age is a number and s, m, h, d or w, like 7d, not {text!r}")
+    return float(match[1]) * _SECONDS[match[2]]
+
+
+def parse_size(text: str) -> int:
+    """Bytes, from `500M` or `20G` (powers of 1000), or `20GiB` (powers of 1024)."""
+    match = re.fullmatch(_NUMBER + "(?:([kmgt])(i?)b?|b)", text.strip().lower())
+    size = 0
+    if match:
+        size = int(float(match[1]) * (1024 if match[3] else 1000) ** " kmgt".index(match[2] or " "))
+    if size < 1:
+        raise RoistreamError(f"a size is a number and K, M, G or T, like 20G, not {text!r}")
+    return size
+
+
+def _entries(folder: Path) -> list[Path]:
+    try:
+        return list(folder.iterdir())
+    except OSError:
+        return []
+
+
+def _delete(path: Path) -> bool:
+    if path.absolute() in in_use:
+        return False
+    try:
+        path.unlink(missing_ok=True)
+    except OSError as error:
+        if path.parent not in _undeletable:
+            _undeletable.add(path.parent)
+            log.warning("%s: cannot be deleted (%s)", path, error.strerror)
+        return False
+    return True
