@@ -1,28 +1,75 @@
-"""The default detector."""
+"""The default method: finders of hard cuts, fades and mixes, and the rules between them."""
 
-import cv2
+from dataclasses import replace
 
-from codec.picture import Picture, Plane
+from codec.picture import Picture
 from codec.scenes.cut import Cut
 from codec.scenes.detector import Verdict
-from codec.scenes.shrink import small_luma
+from codec.scenes.fades import Fades
+from codec.scenes.glance import Glance
+from codec.scenes.hard import HardCuts
+from codec.scenes.history import LOOK_AHEAD, History
+from codec.scenes.mixes import Mixes
+
+# A gradual transition whose middle is this close to the last boundary is the tail of it.
+_TAIL_FRAMES = 4
 
 
 class CombinedDetector:
     def __init__(self) -> None:
-        self._previous: Plane | None = None
-        self._change = 0.0
-        self._frame = -1
+        self._glances: History[Glance] = History()
+        self._hard = HardCuts(self._glances)
+        self._fades = Fades(self._glances)
+        self._mixes = Mixes(self._glances)
+        self._judged = -1
+        self._due: int | None = None
+        self._shot_start = 0
 
     def push(self, picture: Picture) -> Verdict:
-        self._frame += 1
-        luma = small_luma(picture, (64, 48), 2)
-        previous, self._previous = self._previous, luma
-        if previous is None:
-            return Verdict(False, [])
-        before, self._change = self._change, cv2.norm(luma, previous, cv2.NORM_L1) / luma.size
-        abrupt = self._change > 20 + 2 * before
-        return Verdict(abrupt, [Cut(self._frame)] if abrupt else [])
+        self._glances.append(Glance.at(picture))
+        abrupt = self._hard.measure()
+        return Verdict(abrupt, self._judge_until(self._glances.last - LOOK_AHEAD))
 
     def flush(self) -> list[Cut]:
-        return []
+        last = self._glances.last
+        cuts = self._judge_until(last)
+        return cuts + self._admit(self._mixes.close(last), self._fades.interrupt(last + 1))
+
+    def _judge_until(self, last: int) -> list[Cut]:
+        cuts = []
+        while self._judged < last:
+            self._judged += 1
+            cuts += self._judge(self._judged)
+        return cuts
+
+    def _judge(self, frame: int) -> list[Cut]:
+        cuts = []
+        if self._due is None:
+            self._due = self._hard.confirm(frame)
+        is_cut = frame == self._due
+        if is_cut:
+            self._due = None
+        if self._hard.abrupt[frame] and not self._fades.explains(frame):
+            # The last of a strong picture to leave a weak one goes abruptly.
+            is_cut = is_cut and not self._mixes.reaches(frame - 1)
+            cuts += self._admit(self._mixes.close(frame))
+            self._mixes.restart(frame)
+            if is_cut:
+                cuts += self._admit(self._fades.interrupt(frame), Cut(frame))
+        cuts += self._admit(self._fades.advance(frame, self._shot_start))
+        if (fade_start := self._fades.start) is None:
+            return cuts + self._admit(self._mixes.advance(frame))
+        if not self._mixes.reaches(fade_start + _TAIL_FRAMES):
+            cuts += self._admit(self._mixes.close(frame))
+        self._mixes.restart(frame + 1)
+        return cuts
+
+    def _admit(self, *found: Cut | None) -> list[Cut]:
+        """Keep boundaries in order, and their ranges apart."""
+        cuts = []
+        for cut in filter(None, found):
+            tail = _TAIL_FRAMES if cut.kind != "cut" and self._shot_start else 0
+            if cut.frame > self._shot_start + tail:
+                cuts.append(replace(cut, start=max(cut.start, self._shot_start + 1)))
+                self._shot_start = cut.end
+        return cuts

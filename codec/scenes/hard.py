@@ -1,0 +1,122 @@
+"""Hard cuts: a step between two frames that stands out from the motion around it, and lasts."""
+
+import numpy as np
+
+from codec.scenes.blocks import Search, split
+from codec.scenes.glance import Glance, distance, mismatch, recolouring
+from codec.scenes.history import LOOK_AHEAD, History
+
+# In units of `distance`. Fixed cameras stay under 0.2, and most cuts are over 0.55.
+_LEAST_STEP = 0.25
+_SURE_STEP = 0.5
+_MARGIN = 0.17
+
+_NEIGHBOURS = 6
+_GLITCH_FRAMES = 2
+_FLASH_FRAMES = 6
+_FLASH_LEVELS = 8
+_WASHED_OUT = 225
+
+
+def _threshold(neighbours: list[float]) -> float:
+    """How large a step must be beside these.
+
+    Motion is judged by the second largest, as one may be a cut and most may be repeated frames.
+    In fast cutting that one is a cut too, so it counts only up to a limit; the median has none.
+    """
+    ranked = sorted([0.0, 0.0, *neighbours], reverse=True)
+    usual = ranked[len(neighbours) // 2]
+    return max(_LEAST_STEP, min(_SURE_STEP, ranked[1] + _MARGIN), usual + _MARGIN)
+
+
+def _relit_mismatch(old: Glance, new: Glance) -> float:
+    """The mismatch that is left when the darker picture is lit like the brighter."""
+    if old.level < new.level:
+        return mismatch(old.lit_like(new), new)
+    return mismatch(old, new.lit_like(old))
+
+
+def _is_relighting(old: Glance, new: Glance) -> bool:
+    """Whether a change of light or exposure explains the step. Flat pictures cannot tell."""
+    if abs(old.level - new.level) < _FLASH_LEVELS or min(old.contrast, new.contrast) < 10:
+        return False
+    return _relit_mismatch(old, new) < 0.5 * mismatch(old, new)
+
+
+def _is_overlay(old: Glance, new: Glance) -> bool:
+    """Whether a modest step leaves one half of the picture as it was, as captions and insets do."""
+    if mismatch(old, new) > 0.4 or recolouring(old, new) > 0.5:
+        return False
+    before, after = split(old.pattern), split(new.pattern)
+    errors = Search(old.pattern).least_errors(after)
+    energies = np.vecdot(before, before) + np.vecdot(after, after) + 0.1 * after.shape[-1]
+    halves = np.s_[:2], np.s_[2:], np.s_[:, :2], np.s_[:, 2:]
+    return any(errors[half].sum() < 0.12 * energies[half].sum() for half in halves)
+
+
+class HardCuts:
+    def __init__(self, glances: History[Glance]) -> None:
+        self._glances = glances
+        self._steps: History[float] = History()
+        self.abrupt: History[bool] = History()
+        self._judged = 0
+
+    def measure(self) -> bool:
+        """Take in the newest glance, and say whether it is abrupt."""
+        frame = self._glances.last
+        step = distance(self._glances[frame - 1], self._glances[frame])
+        self.abrupt.append(step > _threshold(self._steps.span(frame - _NEIGHBOURS, frame)))
+        self._steps.append(step)
+        return self.abrupt[frame]
+
+    def confirm(self, first: int) -> int | None:
+        """The cut, if any, in the burst of abrupt frames that starts here."""
+        if first <= self._judged or not self.abrupt[first]:
+            return None
+        if (back := self._return_from(first)) is not None:
+            self._judged = back
+            return None
+        last = self._judged = self._end_of_burst(first)
+        glances = self._glances
+        old, new = glances[first - 1], glances[last]
+        if distance(old, new) <= _threshold(self._steps.span(last + 1, last + 1 + _NEIGHBOURS)):
+            return None
+        if _is_relighting(old, new) or _is_overlay(old, new) or self._ends_glitch(first, new):
+            return None
+        burst = [frame for frame in range(first, last + 1) if self.abrupt[frame]]
+        return max(burst, key=lambda frame: _relit_mismatch(glances[frame - 1], glances[frame]))
+
+    def _return_from(self, first: int) -> int | None:
+        """The frame on which the old shot is back, after a flash or a glitch."""
+        glances = self._glances
+        old = glances[first - 1]
+        same = min(0.7 * self._steps[first], 0.4)
+        for back in range(first + 1, min(first + _FLASH_FRAMES, glances.last) + 1):
+            brief = back - first <= _GLITCH_FRAMES
+            if (brief or self._is_flash(first, back)) and distance(old, glances[back]) < same:
+                return back
+        return None
+
+    def _ends_glitch(self, first: int, new: Glance) -> bool:
+        """Whether this is the picture of just before, back from a flash that came on gently."""
+        earlier = self._glances.span(first - 1 - _GLITCH_FRAMES, first - 1)
+        return any(distance(old, new) < 0.5 * min(self._steps[first], 0.5) for old in earlier)
+
+    def _is_flash(self, first: int, back: int) -> bool:
+        old, new = self._glances[first - 1], self._glances[back]
+        levels = [glance.level for glance in self._glances.span(first, back)]
+        if min(levels) < max(old.level, new.level) + _FLASH_LEVELS:
+            return False
+        steady = max(levels) - min(levels) < _FLASH_LEVELS
+        # A steady, different picture is a short shot that happens to be brighter.
+        return not steady or _relit_mismatch(old, self._glances[first]) < 0.4
+
+    def _end_of_burst(self, first: int) -> int:
+        """Abrupt frames belong together if only one frame, or only glare, lies between them."""
+        last = first
+        for frame in range(first + 1, min(first + LOOK_AHEAD, self._glances.last) + 1):
+            if self.abrupt[frame]:
+                last = frame
+            elif self._glances[frame].median < _WASHED_OUT:
+                break
+        return last
