@@ -45,6 +45,11 @@ class FrameInfo:
     def diff_bytes(self) -> int:
         return self.rung_bytes[self.diff_rungs - 1] if self.diff_rungs else 0
 
+    @property
+    def progressive(self) -> bool:
+        """Such a frame brings its own background or none; `Profile.restart` cannot add one."""
+        return len(self.rung_bytes) > 1
+
 
 Job = Callable[[], StoredFrame]
 

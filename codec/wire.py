@@ -1,0 +1,266 @@
+"""The stream between server and viewer, with no I/O. See docs/wire-format.md.
+
+A stream is PREAMBLE, then messages: a kind, a length, a CRC-32 and a body. Viewers that talk back
+send small JSON objects, each a Control.
+"""
+
+from __future__ import annotations
+
+import json
+import math
+import struct
+import zlib
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, fields
+from typing import Any, ClassVar
+
+from codec.errors import DamagedError, RoistreamError
+from codec.limits import MAX_FRAME_BYTES
+from codec.picture import VideoFormat
+
+VERSION = 1
+_MAGIC = b"ROIS"
+PREAMBLE = _MAGIC + bytes([VERSION])
+MEDIA_TYPE = "application/x-roistream"
+MODES = ("auto", "roi", "full")
+HEARTBEAT_SECONDS = 2.0
+
+_HEAD = struct.Struct(">cII")
+_MAX_JSON_BYTES = 1 << 16
+_MAX_BODY_BYTES = MAX_FRAME_BYTES + (1 << 20)
+
+
+def _framed(kind: bytes, *parts: bytes) -> bytes:
+    checksum = 0
+    for part in parts:
+        checksum = zlib.crc32(part, checksum)
+    return b"".join([_HEAD.pack(kind, sum(map(len, parts)), checksum), *parts])
+
+
+def _json(body: bytes | str, **types: type | tuple[type, ...]) -> dict[str, Any]:
+    """The named members of a JSON object, None where absent. Others are for later versions."""
+    try:
+        members = json.loads(body) if len(body) <= _MAX_JSON_BYTES else None
+    except (ValueError, RecursionError):
+        members = None
+    if not isinstance(members, dict):
+        raise DamagedError("a message is not a JSON object")
+    for name, wanted in types.items():
+        if type(members.get(name)) not in (wanted if isinstance(wanted, tuple) else (wanted,)):
+            raise DamagedError(f"a message's {name!r} is missing or of the wrong type")
+    return {name: members.get(name) for name in types}
+
+
+def _split(body: bytes, head: struct.Struct) -> tuple[tuple[int, ...], bytes, bytes]:
+    """Fixed fields that end with the length of the cells, the cells, and the rest."""
+    if len(body) < head.size:
+        raise DamagedError("a message is shorter than its fields")
+    *numbers, cell_bytes = head.unpack_from(body)
+    end = head.size + cell_bytes
+    if end > len(body):
+        raise DamagedError("a message is shorter than its cells")
+    return tuple(numbers), body[head.size : end], body[end:]
+
+
+_NULL = type(None)
+
+
+@dataclass(frozen=True)
+class Hello:
+    """Comes before any frame, and again if a camera's format changes."""
+
+    KIND: ClassVar = b"H"
+    name: str
+    profile: str
+    format: VideoFormat
+    live: bool
+    frames: int | None  # None where live or not yet known
+
+    def __bytes__(self) -> bytes:
+        members = asdict(self) | {"format": self.format.to_json()}
+        return _framed(self.KIND, json.dumps(members).encode())
+
+    @classmethod
+    def parse(cls, body: bytes) -> Hello:
+        members = _json(body, name=str, profile=str, format=dict, live=bool, frames=(int, _NULL))
+        return cls(**members | {"format": VideoFormat.from_json(members["format"])})
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A picture to show: a diff, or a keyframe painted over `cells` or else over everything."""
+
+    KIND: ClassVar = b"F"
+    _FIELDS: ClassVar = struct.Struct(">QQQIQIBI")
+    index: int
+    id: int
+    time_ticks: int
+    duration_ticks: int
+    captured_us: int  # since 1970 by the server's clock; 0 unless live
+    whole_bytes: int  # what the stored frame would have cost
+    key: bool
+    keep: bool  # Refine messages will build on this payload
+    cells: bytes
+    payload: bytes
+
+    def __bytes__(self) -> bytes:
+        times = self.time_ticks, self.duration_ticks, self.captured_us
+        flags = self.key | self.keep << 1
+        head = self._FIELDS.pack(
+            self.index, self.id, *times, self.whole_bytes, flags, len(self.cells)
+        )
+        return _framed(self.KIND, head, self.cells, self.payload)
+
+    @classmethod
+    def parse(cls, body: bytes) -> Frame:
+        numbers, cells, payload = _split(body, cls._FIELDS)
+        index, frame_id, time, duration, captured, whole, flags = numbers
+        key, keep = bool(flags & 1), bool(flags & 2)
+        return cls(index, frame_id, time, duration, captured, whole, key, keep, cells, payload)
+
+
+@dataclass(frozen=True)
+class Refine:
+    """More of the kept frame, to replace all from `offset` on. Its `rungs` then paint `cells`."""
+
+    KIND: ClassVar = b"R"
+    _FIELDS: ClassVar = struct.Struct(">IBBI")
+    offset: int
+    rungs: int  # 0 paints nothing yet
+    show: bool  # no frame is about to follow, so show the picture again
+    cells: bytes
+    data: bytes
+
+    def __bytes__(self) -> bytes:
+        head = self._FIELDS.pack(self.offset, self.rungs, self.show, len(self.cells))
+        return _framed(self.KIND, head, self.cells, self.data)
+
+    @classmethod
+    def parse(cls, body: bytes) -> Refine:
+        (offset, rungs, flags), cells, data = _split(body, cls._FIELDS)
+        return cls(offset, rungs, bool(flags & 1), cells, data)
+
+
+class _Notice:
+    KIND: ClassVar[bytes]
+
+    def __bytes__(self) -> bytes:
+        return _framed(self.KIND, json.dumps(vars(self)).encode())
+
+
+@dataclass(frozen=True)
+class Status(_Notice):
+    """The source's state: when it changes, and whenever the stream would otherwise fall silent."""
+
+    KIND: ClassVar = b"S"
+    state: str
+    detail: str = ""
+
+    @classmethod
+    def parse(cls, body: bytes) -> Status:
+        return cls(**_json(body, state=str, detail=str))
+
+
+@dataclass(frozen=True)
+class Sought(_Notice):
+    """The next frame answers the viewer's seek with this epoch."""
+
+    KIND: ClassVar = b"K"
+    epoch: int
+
+    @classmethod
+    def parse(cls, body: bytes) -> Sought:
+        return cls(**_json(body, epoch=int))
+
+
+@dataclass(frozen=True)
+class End(_Notice):
+    """No frame follows unless the viewer seeks. `error` says why, if the video is not all there."""
+
+    KIND: ClassVar = b"E"
+    error: str = ""
+
+    @classmethod
+    def parse(cls, body: bytes) -> End:
+        return cls(**_json(body, error=str))
+
+
+Message = Hello | Frame | Refine | Status | Sought | End
+_KINDS: dict[bytes, type[Message]] = {
+    kind.KIND: kind for kind in (Hello, Frame, Refine, Status, Sought, End)
+}
+
+
+class Parser:
+    """Takes a stream in pieces of any size."""
+
+    def __init__(self) -> None:
+        self._buffer = bytearray()
+        self.position = 0  # the bytes that all parsed messages take, with the preamble
+
+    def feed(self, data: bytes) -> Iterator[Message]:
+        """The messages that are now whole. `position` is at the end of each as it is yielded.
+
+        After a DamagedError for a failed checksum, feeding goes on with the next message.
+        """
+        self._buffer += data
+        return self._messages()
+
+    def finish(self) -> None:
+        if self._buffer or not self.position:
+            raise DamagedError("the stream is cut short in the middle of a message")
+
+    def _messages(self) -> Iterator[Message]:
+        if not self.position:
+            if not _MAGIC.startswith(self._buffer[: len(_MAGIC)]):
+                raise DamagedError("this is not a roistream stream")
+            if len(self._buffer) < len(PREAMBLE):
+                return
+            if (version := self._buffer[len(_MAGIC)]) != VERSION:
+                raise RoistreamError(f"the stream is of version {version}; upgrade roistream")
+            self._take(len(PREAMBLE))
+        while len(self._buffer) >= _HEAD.size:
+            kind, length, checksum = _HEAD.unpack_from(self._buffer)
+            if length > _MAX_BODY_BYTES:
+                raise DamagedError(f"a message of {length} bytes is past the limit")
+            if len(self._buffer) < _HEAD.size + length:
+                return
+            body = self._take(_HEAD.size + length)[_HEAD.size :]
+            if zlib.crc32(body) != checksum:
+                raise DamagedError("a message fails its checksum")
+            if kind in _KINDS:  # others are for later viewers
+                yield _KINDS[kind].parse(body)
+
+    def _take(self, count: int) -> bytes:
+        taken = bytes(self._buffer[:count])
+        del self._buffer[:count]
+        self.position += count
+        return taken
+
+
+@dataclass(frozen=True, kw_only=True)
+class Control:
+    """What a viewer says. None leaves a thing as it was."""
+
+    received: int | None = None  # the parser's position, as soon as a message has arrived
+    shown: int | None = None  # the same, once it has been decoded and shown
+    seek: int | None = None
+    epoch: int | None = None  # goes with `seek`, and comes back in Sought
+    pause: bool | None = None
+    rate: float | None = None  # a cap in bits a second; 0 lifts it
+    mode: str | None = None
+
+    def __str__(self) -> str:
+        return json.dumps({name: value for name, value in vars(self).items() if value is not None})
+
+    @classmethod
+    def parse(cls, text: str) -> Control:
+        types: dict[str, tuple[type, ...]] = {field.name: (int, _NULL) for field in fields(cls)}
+        types |= {"pause": (bool, _NULL), "rate": (int, float, _NULL), "mode": (str, _NULL)}
+        members = _json(text, **types)
+        for name, value in members.items():
+            if isinstance(value, int | float) and not 0 <= value < math.ldexp(1, 63):
+                raise DamagedError(f"{name!r} is out of range")
+        if members["mode"] not in (None, *MODES):
+            raise DamagedError(f"the mode must be one of {', '.join(MODES)}")
+        return cls(**members)

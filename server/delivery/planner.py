@@ -1,0 +1,243 @@
+"""Chooses how much of each frame one viewer gets, and keeps account of what it is owed.
+
+The rules:
+1. A diff goes only to a viewer that holds its base. Anyone else gets a keyframe.
+2. Every cell has a coarseness: the bit-planes that it lacks, or infinity once it is stale.
+3. A keyframe or a repair paints only cells that it improves, and leaves no stale one.
+4. A repair sends the rest of an earlier frame in slices, for the cells unchanged since then.
+"""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_right
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from codec.cells import Cells, Grid, grid_shape
+from codec.picture import VideoFormat
+from codec.profile import NO_BASE, FrameInfo
+
+Coarseness = NDArray[np.float32]
+
+# Whole cells that diffs have left alone for long: only the last rung of a repair is better.
+_AGED = 0.125
+_REFRESH_SECONDS = 2.0
+_ERROR_PER_PLANE = 2.5
+# The part of a full link that repairs take from the diffs: much while some cells are far coarser
+# than the diffs themselves, and a little while many are coarse at all.
+_URGENT_SHARE, _URGENT_AREA, _URGENT_PLANES = 0.5, 0.02, 1.0
+_STEADY_SHARE, _STEADY_AREA = 0.12, 0.3
+_RESTART_ADVANTAGE = 1.5
+_SMALLEST_SLICE_BYTES = 150
+
+
+@dataclass(frozen=True)
+class Budget:
+    bytes: float  # that this frame and a slice of repair may take
+    idle_bytes: float  # of those, what the link would otherwise leave unused
+    strained: bool = False
+
+
+@dataclass(frozen=True)
+class Send:
+    rungs: int
+    key: bool
+    cells: Grid | None = None  # None is a diff's own mask, or all of a keyframe
+    keep: bool = False
+
+
+@dataclass(frozen=True)
+class Slice:
+    """Bytes start..end-1 of a stored frame, after which its first `rungs` paint `cells`."""
+
+    index: int
+    start: int
+    end: int
+    rungs: int = 0
+    cells: Grid | None = None
+
+
+@dataclass
+class _Repair:
+    index: int
+    info: FrameInfo
+    region: Grid
+    unchanged: Grid
+    sent: int
+
+
+def smallest_key(info: FrameInfo) -> int:
+    """The fewest rungs that cover the whole picture."""
+    return 1 if info.base == NO_BASE else min(info.diff_rungs + 1, len(info.rung_bytes))
+
+
+def _fitting(info: FrameInfo, allowance: float, fewest: int, most: int) -> int:
+    return min(max(bisect_right(info.rung_bytes, allowance), fewest), most)
+
+
+def _coarseness(info: FrameInfo, region: Grid, rungs: int) -> Coarseness:
+    inside = info.rung_coarseness[min(rungs, info.diff_rungs) - 1]
+    outside = info.rung_coarseness[rungs - 1] if rungs > info.diff_rungs else math.inf
+    return np.where(region, np.float32(inside), np.float32(outside))
+
+
+class Planner:
+    def __init__(self, video_format: VideoFormat, held: int | None = None) -> None:
+        """`held` is the id of the frame that a returning viewer still shows."""
+        self._size = video_format.width, video_format.height
+        self._shape = grid_shape(*self._size)
+        self.held = held
+        self._followed = held  # the frame that stale cells are stale against
+        # Of a returning viewer's cells we know only that they are valid.
+        self._cells: Coarseness = np.full(self._shape, _AGED if held else np.inf, np.float32)
+        self._accounted = True  # False once diffs have gone out in a fixed mode
+        self._repair: _Repair | None = None
+        self._latest: tuple[int, FrameInfo] | None = None
+        self._refreshed_at = -math.inf
+        self._affordable = 0.0  # the coarseness of diffs that fill the link, smoothed
+        self._slice_bytes = 0.0
+
+    def holds_base(self, info: FrameInfo) -> bool:
+        return info.base == self.held
+
+    def pass_over(self, info: FrameInfo) -> None:
+        """Note a frame that the viewer does not get. Frames left unnoted spoil every cell."""
+        self._follow(info, self._region(info))
+        self.held = None
+
+    def fixed(self, info: FrameInfo, *, whole: bool) -> Send:
+        """All of the diff, or all of the frame. A keyframe needs a standalone frame."""
+        key = info.standalone and (whole or not self.holds_base(info))
+        self.held = self._followed = info.id
+        self._accounted, self._repair, self._latest = False, None, None
+        return Send(len(info.rung_bytes) if key else info.diff_rungs, key)
+
+    def adapt(self, index: int, info: FrameInfo, budget: Budget, now: float) -> Send:
+        """As much as the budget allows. A keyframe needs a standalone frame."""
+        if not self._accounted:
+            self._cells[:], self._accounted = _AGED, True
+        diff, everything = self.holds_base(info), len(info.rung_bytes)
+        self.held, self._latest, self._slice_bytes = info.id, (index, info), 0.0
+        fits = info.rung_bytes[-1] <= budget.bytes and not (diff and budget.strained)
+        if not info.progressive or (info.standalone and fits):
+            self._cells[:], self._followed, self._repair, self._refreshed_at = 0, info.id, None, now
+            return Send(everything, key=info.standalone and (info.progressive or not diff))
+
+        region = self._region(info)
+        self._follow(info, region)
+        if not diff:
+            return self._coarse_key(index, info, region, budget, now)
+        share = self._repair_share(info, budget)
+        rungs = _fitting(info, budget.bytes * (1 - share), 1, info.diff_rungs)
+        if rungs:
+            self._cells[region] = info.rung_coarseness[rungs - 1]
+        size = info.rung_bytes[rungs - 1] if rungs else 0
+        self._slice_bytes = max(budget.bytes * share, budget.idle_bytes - size)
+        if now - self._refreshed_at > _REFRESH_SECONDS and not budget.strained:
+            self._cells[~region & (self._cells < _AGED)] = _AGED
+        keep = info.standalone and self.wants_background and self._restart_pays(info, size)
+        if keep:
+            self._begin(index, info, region, size)
+        return Send(rungs, key=False, keep=keep)
+
+    @property
+    def wants_background(self) -> bool:
+        """Something is owed, and there is room to send it."""
+        return self._slice_bytes >= _SMALLEST_SLICE_BYTES and bool(self._cells.any())
+
+    def repair(self, now: float) -> Slice | None:
+        """What to send in the room that the last frame left."""
+        allowance, self._slice_bytes = self._slice_bytes, 0.0
+        return self._slice(allowance, now) if allowance >= _SMALLEST_SLICE_BYTES else None
+
+    def polish(self, allowance: float, now: float) -> Slice | None:
+        """What to send while the picture stands still, or None once it is as good as stored."""
+        if self._latest is None or not self._cells.any():
+            return None
+        index, info = self._latest
+        if info.standalone and not (self._repair and self._repair.index == index):
+            self._begin(index, info, self._region(info), sent=0)
+        return self._slice(max(allowance, _SMALLEST_SLICE_BYTES), now)
+
+    def abandon_repair(self, piece: Slice) -> None:
+        """The slice could not be read, so the cells that it was to paint are still owed."""
+        self._repair = self._latest = None
+        if piece.cells is not None:
+            self._cells[piece.cells] = np.maximum(self._cells[piece.cells], _AGED)
+
+    def _region(self, info: FrameInfo) -> Grid:
+        if not info.mask:
+            return np.ones(self._shape, np.bool_)
+        return Cells.parse(info.mask, *self._size).coarse()
+
+    def _follow(self, info: FrameInfo, region: Grid) -> None:
+        if info.base != self._followed or not self._accounted:
+            self._cells[:], self._repair, self._accounted = np.inf, None, True
+        self._cells[region] = np.inf
+        if self._repair:
+            self._repair.unchanged &= ~region
+        self._followed = info.id
+
+    def _coarse_key(
+        self, index: int, info: FrameInfo, region: Grid, budget: Budget, now: float
+    ) -> Send:
+        rungs = _fitting(info, budget.bytes, smallest_key(info), len(info.rung_bytes))
+        painted = self._paint(_coarseness(info, region, rungs))
+        self._refreshed_at = now
+        keep = rungs < len(info.rung_bytes)
+        self._repair = None
+        if keep:
+            self._begin(index, info, region, info.rung_bytes[rungs - 1])
+        return Send(rungs, True, None if painted.all() else painted, keep)
+
+    def _paint(self, offered: Coarseness, where: Grid | bool = True) -> Grid:
+        better = (offered < self._cells) & where
+        np.copyto(self._cells, offered, where=better)
+        return better
+
+    def _repair_share(self, info: FrameInfo, budget: Budget) -> float:
+        rungs = _fitting(info, budget.bytes, 1, info.diff_rungs)
+        self._affordable += (
+            (info.rung_coarseness[rungs - 1] if rungs else 0) - self._affordable
+        ) / 4
+        valid = np.isfinite(self._cells)
+        far_coarser = self._cells > self._affordable + _URGENT_PLANES
+        if (far_coarser & valid).mean() > _URGENT_AREA:
+            return _URGENT_SHARE
+        return _STEADY_SHARE if ((self._cells > _AGED) & valid).mean() > _STEADY_AREA else 0.0
+
+    def _restart_pays(self, info: FrameInfo, sent: int) -> bool:
+        """Whether a repair from this frame mends more for its bytes than the one under way."""
+        if sent == info.rung_bytes[-1]:
+            return False
+        if self._repair is None:
+            return True
+        errors = _ERROR_PER_PLANE**self._cells - 1
+        left = self._repair.info.rung_bytes[-1] - self._repair.sent
+        going_on = float(errors[self._repair.unchanged].sum()) / left
+        return float(errors.sum()) / (info.rung_bytes[-1] - sent) > _RESTART_ADVANTAGE * going_on
+
+    def _begin(self, index: int, info: FrameInfo, region: Grid, sent: int) -> None:
+        self._repair = _Repair(index, info, region, np.ones(self._shape, np.bool_), sent)
+
+    def _slice(self, allowance: float, now: float) -> Slice | None:
+        repair = self._repair
+        if repair is None:
+            return None
+        info, start = repair.info, repair.sent
+        repair.sent = int(min(start + allowance, info.rung_bytes[-1]))
+        if repair.sent == info.rung_bytes[-1]:
+            self._repair, self._refreshed_at = None, now
+        # Each painting costs the viewer a decode, so only the ends of layers are painted.
+        reached = range(
+            bisect_right(info.rung_bytes, start), bisect_right(info.rung_bytes, repair.sent)
+        )
+        ends = [rung + 1 for rung in reached if info.rung_coarseness[rung].is_integer()]
+        if ends:
+            cells = self._paint(_coarseness(info, repair.region, ends[-1]), repair.unchanged)
+            if cells.any():
+                return Slice(repair.index, start, repair.sent, ends[-1], cells)
+        return Slice(repair.index, start, repair.sent)

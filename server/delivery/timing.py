@@ -1,0 +1,58 @@
+"""How many bytes a frame may take, and when a viewer has fallen too far behind."""
+
+import math
+
+from codec.command import MIN_RATE_BPS
+from codec.profile import FrameInfo
+from server.delivery.link import Link
+from server.delivery.planner import Budget, smallest_key
+
+LEAST_CAP = MIN_RATE_BPS / 8
+MAX_BACKLOG_SECONDS = 0.3
+POLISH_SECONDS = 0.2
+_FIRST_PICTURE_SECONDS = 0.35
+_LONGEST_FRAME_SECONDS = 1.0
+_LINK_SHARE = 0.92
+# A short queue evens out frames of unlike sizes. Each frame closes part of the gap to it.
+_QUEUE_SECONDS, _QUEUE_GAIN = 0.12, 0.5
+_LEAST_SHARE = 0.15
+
+LATE_SECONDS = 0.4  # from here on a skip is weighed
+HOPELESS_SECONDS = 1.2  # and from here on it is certain
+_CHEAP_KEY_SECONDS = 0.1
+_LONGEST_LEAD_SECONDS = 0.5
+
+
+def frame_budget(link: Link, duration: float, late: float, now: float) -> Budget:
+    rate, queue = link.rate(now), link.backlog(now) + late
+    turn = min(duration, _LONGEST_FRAME_SECONDS) * _LINK_SHARE
+    seconds = max(turn + _QUEUE_GAIN * (_QUEUE_SECONDS - queue), _LEAST_SHARE * turn)
+    return Budget(rate * seconds, rate * max(turn - queue, 0), link.strained(now))
+
+
+def first_budget(link: Link, now: float) -> Budget:
+    """For the picture that a viewer waits for after a join or a seek."""
+    return Budget(link.rate(now) * _FIRST_PICTURE_SECONDS, 0)
+
+
+def unpaced_budget(link: Link, duration: float) -> Budget:
+    """With no clock to keep up with, only a cap limits a frame."""
+    allowance = link.cap * duration * _LINK_SHARE if math.isfinite(link.cap) else math.inf
+    return Budget(allowance, allowance)
+
+
+def key_bytes(info: FrameInfo) -> int:
+    return info.rung_bytes[smallest_key(info) - 1]
+
+
+def skip_pays(overdue: list[FrameInfo], rate: float) -> bool:
+    """Whether one keyframe gets a late viewer up to date sooner than the thinnest diffs would."""
+    if not overdue[-1].progressive:
+        return False  # its keyframes are dear, so wait until it is hopeless
+    thinnest = sum(info.rung_bytes[0] for info in overdue if info.diff_rungs)
+    return key_bytes(overdue[-1]) < max(thinnest, rate * _CHEAP_KEY_SECONDS)
+
+
+def skip_lead(info: FrameInfo, link: Link, now: float) -> float:
+    """How far ahead to aim a skip, so that its keyframe is about due when it arrives."""
+    return min(link.backlog(now) + key_bytes(info) / link.rate(now), _LONGEST_LEAD_SECONDS)

@@ -1,0 +1,125 @@
+"""The adaptive stream, over a WebSocket or as a plain chunked response."""
+
+import asyncio
+import logging
+import math
+import socket
+import struct
+import sys
+from contextlib import suppress
+
+from aiohttp import WSCloseCode, WSMsgType, web
+
+from codec import wire
+from codec.command import parse_rate
+from codec.errors import DamagedError, RoistreamError
+from server.routes.common import flag, refusal, stream_of, whole_number
+from server.session import STALL_SECONDS, Session, StalledError, Wishes
+from server.streams.base import Stream
+
+# The kernel would otherwise queue megabytes for a viewer that has stopped reading.
+_UNSENT_LIMIT_BYTES = 128 * 1024
+_MAX_CONTROL_BYTES = 1024
+_log = logging.getLogger(__name__)
+
+
+async def push(request: web.Request) -> web.StreamResponse:
+    stream = stream_of(request)
+    wishes = _wishes(request, stream)
+    connection = request.get_extra_info("socket")
+    with suppress(AttributeError, OSError):
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, _UNSENT_LIMIT_BYTES)
+    response: web.StreamResponse = web.WebSocketResponse(
+        compress=False, max_msg_size=_MAX_CONTROL_BYTES
+    )
+    if not (isinstance(response, web.WebSocketResponse) and response.can_prepare(request)):
+        headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
+        response = web.StreamResponse(headers=headers | {"Content-Type": wire.MEDIA_TYPE})
+    await response.prepare(request)
+    if request.method == "HEAD":
+        return response
+    _log.info("%s: %s joins in %s mode", stream.name, request.remote, wishes.mode)
+    farewell = "leaves"
+    try:
+        if isinstance(response, web.WebSocketResponse):
+            await _converse(
+                response, Session(stream, wishes, response.send_bytes, interactive=True)
+            )
+        else:
+            await Session(
+                stream,
+                wishes,
+                response.write,
+                interactive=False,
+                undelivered=lambda: _undelivered(request),
+            ).run()
+    except ConnectionError:
+        pass
+    except (StalledError, DamagedError) as error:
+        farewell = f"is dropped: {str(error) or f'it took nothing for {STALL_SECONDS:g} s'}"
+        if request.transport:
+            request.transport.abort()
+    finally:
+        _log.info("%s: %s %s", stream.name, request.remote, farewell)
+    return response
+
+
+def _wishes(request: web.Request, stream: Stream) -> Wishes:
+    mode = request.query.get("mode", "auto")
+    if mode not in wire.MODES:
+        raise refusal(web.HTTPBadRequest, f"mode must be one of {', '.join(wire.MODES)}")
+    try:
+        rate = parse_rate(request.query["rate"]) if "rate" in request.query else math.inf
+    except RoistreamError as error:
+        raise refusal(web.HTTPBadRequest, str(error)) from None
+    start = whole_number(request, "start") or 0
+    if stream.complete and start >= max(len(stream), 1):
+        raise refusal(
+            web.HTTPBadRequest, f"start {start} is past the last frame, {len(stream) - 1}"
+        )
+    return Wishes(
+        start=start,
+        frames=whole_number(request, "frames", minimum=1),
+        mode=mode,
+        rate=rate,
+        paced=flag(request, "pacing", True),
+        paused=flag(request, "pause", False),
+        held=whole_number(request, "held", minimum=1),
+    )
+
+
+async def _converse(websocket: web.WebSocketResponse, session: Session) -> None:
+    async def listen() -> None:
+        async for message in websocket:
+            if message.type == WSMsgType.TEXT:
+                try:
+                    session.control(wire.Control.parse(message.data))
+                except DamagedError as error:
+                    code = WSCloseCode.UNSUPPORTED_DATA
+                    await websocket.close(code=code, message=str(error).encode())
+
+    tasks = [asyncio.create_task(listen()), asyncio.create_task(session.run())]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        for task in done:
+            task.result()
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+
+def _undelivered(request: web.Request) -> int:
+    """Bytes that we and, on Linux, the kernel hold and the viewer's machine has not confirmed."""
+    transport = request.transport
+    if transport is None:
+        raise ConnectionResetError
+    count = transport.get_write_buffer_size()
+    if sys.platform == "linux":
+        import fcntl
+        import termios
+
+        descriptor = transport.get_extra_info("socket").fileno()
+        with suppress(OSError, ValueError):
+            count += struct.unpack("i", fcntl.ioctl(descriptor, termios.TIOCOUTQ, bytes(4)))[0]
+    return count
