@@ -1,6 +1,7 @@
 """Fades: the picture sinks into black or white, or rises out of it, over several frames."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 from codec.scenes.cut import Cut
 from codec.scenes.glance import Glance, mismatch
@@ -145,9 +146,9 @@ class Fades:
         top = foot
         while abs(top - foot) < _LONGEST_RAMP and self._rises(top, direction, ground):
             top += direction
-        heights = [
-            _presence(g, ground) for g in self._glances.span(min(foot, top), max(foot, top) + 1)
-        ]
+        ramp = self._glances.span(min(foot, top), max(foot, top) + 1)
+        heights = [_presence(glance, ground) for glance in ramp]
         low, high = min(heights), max(heights)
-        between = sum(low < height < high for height in heights)
-        return top if between >= _SHORTEST_RAMP - 1 and high > 1.5 * low + 4 else None
+        steepest = max((abs(b - a) for a, b in pairwise(heights)), default=0)
+        # With most of the rise in one step, this is a hard cut beside some motion.
+        return top if high > 1.5 * low + 4 and steepest < 0.6 * (high - low) else None

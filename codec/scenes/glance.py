@@ -79,7 +79,7 @@ def mismatch(old: Glance, new: Glance) -> float:
 
 
 def distance(old: Glance, new: Glance) -> float:
-    """The mismatch, made greater by new colours. Colour decides alone only between flat pictures."""
+    """The mismatch, raised by new colours. Colour decides alone only between flat pictures."""
     colour = recolouring(old, new)
     flatness = _FLAT_ENERGY / (_FLAT_ENERGY + old.pattern_energy + new.pattern_energy)
     return mismatch(old, new) * (1 + colour / 2) + flatness * colour**2

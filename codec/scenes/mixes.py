@@ -67,13 +67,18 @@ def _wipe_score(old: Glance, middle: Glance, new: Glance) -> float:
 
 def _score(old: Glance, middle: Glance, new: Glance) -> float:
     change = _gap(old, new)
-    if change < _LEAST_CHANGE or abs(_gap(old, middle) - _gap(middle, new)) > 0.5 * change:
+    if change < _LEAST_CHANGE:
         return 0
-    return max(_dissolve_score(old, middle, new), _wipe_score(old, middle, new))
+    there, onward = _gap(old, middle), _gap(middle, new)
+    if abs(there - onward) > 0.5 * change:
+        return 0
+    score = _dissolve_score(old, middle, new)
+    is_direct = there + onward < 1.4 * change
+    return _wipe_score(old, middle, new) if score <= 0 and is_direct else score
 
 
 class Mixes:
-    """Many overlapping spans see the same transition, so the best is held until they have passed."""
+    """Many overlapping spans see one transition, so the best is held until all have passed."""
 
     def __init__(self, glances: History[Glance]) -> None:
         self._glances = glances
