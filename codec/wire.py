@@ -83,7 +83,7 @@ class Hello:
     @classmethod
     def parse(cls, body: bytes) -> Hello:
         members = _json(body, name=str, profile=str, format=dict, live=bool, frames=(int, _NULL))
-        return cls(**members | {"format": VideoFormat.from_json(members["format"])})
+        return cls(format=VideoFormat.from_json(members.pop("format")), **members)
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import logging
 import os
+import re
 import time
 import weakref
 from collections import defaultdict
@@ -24,9 +25,9 @@ from server.streams.base import Counters, Stream
 from server.streams.growing import GrowingStream
 from server.streams.stored import StoredStream
 
-_VIDEO_SUFFIXES = frozenset(
-    ".mj2 .mjp2 .mp4 .m4v .mov .mkv .webm .avi .ts .mts .m2ts .mpg .mpeg .wmv .flv .ogv .y4m .dv "
-    ".3gp .mxf .h264 .h265 .mjpeg".split()
+_VIDEO_SUFFIX = re.compile(
+    r"\.(mj2|mjp2|mp4|m4v|mov|mkv|webm|avi|m?2?ts|mpe?g|wmv|flv|ogv|y4m|dv|3gp|mxf|h26[45]|mjpeg)",
+    re.IGNORECASE,
 )
 _RESCAN_SECONDS = 0.5
 _STOP_SECONDS = 2.0
@@ -210,6 +211,6 @@ def _videos_in(folder: Path) -> list[Path]:
         inside = Path(parent) != folder
         children[:] = [] if inside else [name for name in children if not name.startswith(".")]
         for path in (Path(parent, name) for name in names if not name.startswith(".")):
-            if path.suffix.lower() in _VIDEO_SUFFIXES and not path.is_symlink() and path.is_file():
+            if _VIDEO_SUFFIX.fullmatch(path.suffix) and not path.is_symlink() and path.is_file():
                 videos.append(path)
     return sorted(videos)

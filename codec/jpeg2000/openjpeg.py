@@ -100,7 +100,7 @@ _view = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c_ssize_t, c
 def compress(
     video_format: VideoFormat,
     fill: Callable[[list[Samples]], None],
-    cuts: NDArray[np.int32],
+    cuts: NDArray[np.int64],
     guard_bits: int,
     *,
     terminate: bool = False,

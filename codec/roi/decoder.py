@@ -96,7 +96,7 @@ def _boxes(grid: Grid, width: int, height: int) -> list[Box | None]:
     stats = cv2.connectedComponentsWithStats(near.astype(np.uint8))[2][1:, :4]
     boxes: list[Box | None] = []
     cost = 0.0
-    for x, y, across, down in (stats << _MERGE_LOG2 + CELL_LOG2).tolist():
+    for x, y, across, down in (stats * (step << CELL_LOG2)).tolist():
         boxes.append((x, y, min(x + across, width), min(y + down, height)))
         cost += _BOX_PIXEL_COST * across * down + _BOX_OVERHEAD_PIXELS
     return boxes if cost < width * height else [None]

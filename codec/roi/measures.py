@@ -9,7 +9,7 @@ from codec.jpeg2000.wavelet import Bands, Samples, band
 from codec.kernels import kernel
 from codec.picture import Plane
 
-Sums = NDArray[np.float32]
+Sums = NDArray[np.floating]
 # The block coder's price of a zero, of a smallest value, and of each doubling beyond it.
 _ZERO_BITS, _VALUE_BITS, _DOUBLING_BITS = 0.08, 5.2, 1.3
 
