@@ -191,7 +191,7 @@ def _house(
     count = width // 34
     for y in range(76, top + 8, -38):
         for column in range(count):
-            x = left + (column + 0.5) * width / count - 9
+            x = round(left + (column + 0.5) * width / count) - 9
             canvas.box(x - 1.5, y - 1.5, 21, 28, _WHITE)
             canvas.box(x, y, 18, 25, _tinted(_GLASS, rng.uniform(0.7, 1.4)))
             canvas.box(x, y, 18, rng.uniform(0, 11), (206, 198, 178))
@@ -241,7 +241,7 @@ def _ground(canvas: _Canvas, rng: np.random.Generator) -> None:
         canvas.line((x + 3, 208), (x - 3, 235), 1, paint)
     canvas.box(27, 235, 360, 1, paint)
     for y in range(212, 318, 14):
-        x = 512 + (y - 212) * 0.22
+        x = 512 + (y - 212) * 3 // 14
         canvas.polygon([(x, y), (x + 58, y), (x + 60, y + 7), (x + 1.5, y + 7)], paint)
     canvas.oval((196, 292), (11, 4), (66, 66, 70))
 

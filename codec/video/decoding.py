@@ -6,11 +6,13 @@ from pathlib import Path
 
 import av
 from av.container import InputContainer
+from av.format import Flags
 from av.stream import Disposition
 
 from codec.errors import RoistreamError
 from codec.limits import MAX_PICTURE_PIXELS, MAX_SIDE_PIXELS
 from codec.picture import TICKS_PER_SECOND, VideoFormat
+from codec.video import matroska
 from codec.video.timing import MAX_STEP_TICKS
 
 # FFmpeg counts its row padding against this limit; VideoFormat applies the exact one.
@@ -54,6 +56,7 @@ class Clip:
     """The video of one file. Its errors do not name the file."""
 
     def __init__(self, path: Path) -> None:
+        self._path = path
         try:
             self._container = av.open(
                 f"file:{path.absolute()}",
@@ -71,7 +74,7 @@ class Clip:
             self.close()
             raise
         self.pixel_aspect = pixel_aspect(self.stream)
-        may_jump = self._container.format.flags & av.format.Flags.ts_discont.value
+        may_jump = self._container.format.flags & int(Flags.ts_discont.value)
         self.max_gap_ticks = _SPLICED_GAP_TICKS if may_jump else MAX_STEP_TICKS
         self.damaged_frames = 0
         self.cut_short = False
@@ -110,7 +113,7 @@ class Clip:
     def _whole_packets(self) -> Iterator[av.Packet | None]:
         """All packets but a last one that is incomplete, then None to drain the decoder."""
         incomplete = None
-        count = end = 0
+        count = end = end_byte = 0
         try:
             for packet in self._container.demux(self.stream):
                 if not packet.size:
@@ -120,21 +123,20 @@ class Clip:
                 incomplete = packet if packet.is_corrupt else None
                 if incomplete is None:
                     yield packet
-                count += 1
+                count, end_byte = count + 1, (packet.pos or 0) + packet.size
                 end = max(end, (packet.pts or packet.dts or 0) + (packet.duration or 0))
         except av.FFmpegError:
             self.cut_short = True
-        self.cut_short |= incomplete is not None or self._ends_early(count, end)
+        self.cut_short |= incomplete is not None or self._ends_early(count, end, end_byte)
         yield None
 
-    def _ends_early(self, packets: int, end: int) -> bool:
+    def _ends_early(self, packets: int, end: int, end_byte: int) -> bool:
         """Whether the header promised more than was read, which ended at timestamp `end`."""
         stream, kind = self.stream, self._container.format.name
-        seconds = (ticks(end, stream.time_base) or 0) / TICKS_PER_SECOND
+        if kind == "yuv4mpegpipe":  # FFmpeg passes over an incomplete last frame
+            return end_byte < (self._container.size or 0)
         if kind == "avi":  # its count takes in empty frames, and its timestamps count frames
             return end < stream.frames - 1
         if "mp4" in kind:  # an edit list may leave frames unread
             return packets < stream.frames and end < (stream.duration or 0)
-        if "matroska" in kind and len(self._container.streams) == 1:
-            return seconds + 0.25 < (self._container.duration or 0) / av.time_base
-        return False
+        return "matroska" in kind and self._path.is_file() and matroska.is_cut_short(self._path)

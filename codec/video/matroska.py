@@ -1,17 +1,15 @@
-"""Putting the shape of the pixels into a Matroska header, for which PyAV has no setting.
-
-The track is given a placeholder name. On its way to the file that name gives up its bytes to
-DisplayWidth and DisplayHeight (RFC 9559), so that nothing else in the file moves.
-"""
+"""Two fields of a Matroska header (RFC 9559) that PyAV gives no access to."""
 
 import re
 import struct
+from pathlib import Path
 from typing import IO, Any
 
 from codec.picture import VideoFormat
 
 PLACEHOLDER = "(shape)"
 OPTIONS = {"write_crc32": "0"}
+_SEGMENT = b"\x18\x53\x80\x67"
 _TRACK = re.compile(
     rb"\x53\x6e\x87\(shape\)(?P<between>.{0,80}?)"  # Name
     rb"\xe0(?P<size>[\x80-\xf0])(?P<pixels>\xb0.{0,24}?)"  # Video, which opens with PixelWidth
@@ -20,7 +18,24 @@ _TRACK = re.compile(
 )
 
 
+def is_cut_short(path: Path) -> bool:
+    """Whether the file ends before its Segment does. FFmpeg takes that for a normal end."""
+    with path.open("rb") as file:
+        header, found, rest = file.read(256).partition(_SEGMENT)
+    if not found or not rest:
+        return False
+    width = 9 - rest[0].bit_length()
+    unknown = 2 ** (7 * width) - 1  # as a live recording leaves it
+    size = int.from_bytes(rest[:width]) & unknown
+    return size != unknown and path.stat().st_size < len(header + found) + width + size
+
+
 class ShapedFile:
+    """Writes the shape of the pixels into the header of a track named PLACEHOLDER.
+
+    That name gives up its bytes to DisplayWidth and DisplayHeight, so nothing else moves.
+    """
+
     def __init__(self, file: IO[bytes], video_format: VideoFormat) -> None:
         self._file, self._format = file, video_format
 

@@ -27,7 +27,7 @@ class Orientation:
     @classmethod
     def of(cls, frame: av.VideoFrame) -> Orientation:
         # frame.side_data would tie the frame into a cycle, which holds its memory for long.
-        matrix = SideDataContainer(frame).get("DISPLAYMATRIX")
+        matrix = SideDataContainer(frame).get("DISPLAYMATRIX")  # type: ignore[call-arg]
         if matrix is None:
             return cls()
         # ISO/IEC 14496-12, 6.2.2: (x, y) is shown at (ax + cy, bx + dy).

@@ -68,7 +68,7 @@ class VideoOutput:
         duration = _in_range(picture.duration_ticks or DEFAULT_STEP_TICKS)
         with self._explaining():
             if self._writer is None:
-                self._writer = self._start(Fraction(TICKS_PER_SECOND, duration))
+                self._writer = self._start(_nominal_rate(duration))
             else:
                 gap = picture.time_ticks - self._last_time
                 self._time += _in_range(gap) if gap > 0 else self._last_duration
@@ -102,6 +102,15 @@ class VideoOutput:
             if isinstance(error, OSError):
                 raise OSError(error.errno, error.strerror, self._name) from None
             raise RoistreamError(f"{self._name}: cannot be written ({error.strerror})") from None
+
+
+def _nominal_rate(duration_ticks: int) -> Fraction:
+    """Frames a second. A source that counts milliseconds says 33 or 34 and means 30 a second."""
+    if duration_ticks % MIN_STEP_TICKS == 0:
+        for rate in (15, 24, 30, 60):
+            if abs(duration_ticks - TICKS_PER_SECOND // rate) < MIN_STEP_TICKS:
+                return Fraction(rate)
+    return Fraction(TICKS_PER_SECOND, duration_ticks)
 
 
 def _in_range(step_ticks: int) -> int:
@@ -139,6 +148,7 @@ class _CodedWriter:
         self, target: str | IO[bytes], source: VideoFormat, rate: Fraction, *, h264: bool
     ) -> None:
         self._format = self._coded = source
+        self._failure: Exception | None = None
         self._durations: dict[int | None, int] = {}
         if h264:
             self._format = _widely_playable(source)
@@ -182,9 +192,15 @@ class _CodedWriter:
             self._container.close()
 
     def _encode(self, frame: av.VideoFrame | None) -> None:
-        for packet in self._stream.encode(frame):
-            packet.duration = self._durations.pop(packet.pts, 0)
-            self._container.mux(packet)
+        if self._failure:  # FFmpeg crashes if it is given more after a failed write
+            raise self._failure
+        try:
+            for packet in self._stream.encode(frame):
+                packet.duration = self._durations.pop(packet.pts, 0)
+                self._container.mux(packet)
+        except (av.FFmpegError, OSError) as error:
+            self._failure = error
+            raise
 
 
 def _widely_playable(source: VideoFormat) -> VideoFormat:

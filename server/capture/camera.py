@@ -27,7 +27,7 @@ _NO_PROBING = {"probesize": "32", "analyzeduration": "1", "fpsprobesize": "0", "
 _NETWORK_ONLY = {"protocol_whitelist": "http,https,tcp,tls,udp,rtp,rtmp,rtmps,crypto"}
 _RTSP = {"rtsp_flags": "prefer_tcp", "allowed_media_types": "video", "max_delay": "100000"}
 _INDEPENDENT_CODECS = ("mjpeg", "rawvideo", "png")
-_TIMED_OUT = "no answer in time"
+_NO_TIMESTAMPS = int(av.format.Flags.no_timestamps.value)
 
 
 class Connection:
@@ -122,7 +122,7 @@ class Connection:
         kind = container.format.name
         self._decoder, self._aspect = stream.codec_context, pixel_aspect(stream)
         # FFmpeg makes up 25 frames a second for formats that carry no times.
-        untimed = "jpeg" in kind or container.format.flags & av.format.Flags.no_timestamps.value
+        untimed = "jpeg" in kind or container.format.flags & _NO_TIMESTAMPS
         self._time_base = None if untimed else stream.time_base
         independent = stream.codec_context.name in _INDEPENDENT_CODECS
         # A file or a playlist arrives as fast as the link allows.
@@ -142,7 +142,7 @@ class Connection:
 
 def _explained(error: av.FFmpegError) -> str:
     if isinstance(error, av.ExitError) or error.errno == errno.ETIMEDOUT:
-        return _TIMED_OUT
+        return "no answer in time"
     if isinstance(error, av.HTTPUnauthorizedError | av.HTTPForbiddenError):
         return "the camera refused the user name or password"
     if isinstance(error, av.InvalidDataError):

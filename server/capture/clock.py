@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from codec.picture import TICKS_PER_SECOND, Picture
-from codec.video.timing import DEFAULT_STEP_TICKS, MIN_STEP_TICKS
+from codec.video.timing import MIN_STEP_TICKS
 
 _TOLERANCE_TICKS = TICKS_PER_SECOND
 
@@ -21,7 +21,6 @@ class LiveClock:
     def __init__(self) -> None:
         self._started: float | None = None
         self._time = -MIN_STEP_TICKS
-        self._duration = DEFAULT_STEP_TICKS
         self._camera_ticks: int | None = None
         self._connected = False
 
@@ -40,7 +39,8 @@ class LiveClock:
                 late = claimed < wall - _TOLERANCE_TICKS
                 time = wall if late else min(claimed, wall + _TOLERANCE_TICKS)
         time = max(time, self._time + MIN_STEP_TICKS)
-        if self._connected:
-            self._duration = min(time - self._time, _TOLERANCE_TICKS)
+        duration = time - self._time if self._connected else shot.picture.duration_ticks
         self._time, self._camera_ticks, self._connected = time, shot.camera_ticks, True
-        return replace(shot.picture, time_ticks=time, duration_ticks=self._duration)
+        return replace(
+            shot.picture, time_ticks=time, duration_ticks=min(duration, _TOLERANCE_TICKS)
+        )

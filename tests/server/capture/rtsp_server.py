@@ -1,0 +1,32 @@
+"""GStreamer's RTSP server on loopback, for the system's Python: PORT PIPELINE PASSWORD TRANSPORT."""
+
+import sys
+
+import gi
+
+gi.require_version("Gst", "1.0")
+gi.require_version("GstRtspServer", "1.0")
+from gi.repository import GLib, Gst, GstRtsp, GstRtspServer  # noqa: E402
+
+port, pipeline, password, transport = sys.argv[1:]
+Gst.init(None)
+Gst.parse_launch(pipeline)  # fails here if a plug-in is missing
+factory = GstRtspServer.RTSPMediaFactory(protocols=getattr(GstRtsp.RTSPLowerTrans, transport))
+factory.set_launch(f"( {pipeline} )")
+permissions = GstRtspServer.RTSPPermissions()
+token = GstRtspServer.RTSPToken()
+token.set_string("media.factory.role", "viewer")
+for permission in ("media.factory.access", "media.factory.construct"):
+    permissions.add_permission_for_role("viewer", permission, True)
+factory.set_permissions(permissions)
+auth = GstRtspServer.RTSPAuth()
+auth.set_supported_methods(GstRtsp.RTSPAuthMethod.DIGEST)
+auth.add_digest("admin", password, token)
+server = GstRtspServer.RTSPServer(address="127.0.0.1", service=port)
+server.set_auth(auth)
+server.get_mount_points().add_factory("/yard", factory)
+server.attach(None)
+print(server.get_bound_port(), flush=True)
+loop = GLib.MainLoop()
+GLib.timeout_add_seconds(120, loop.quit)
+loop.run()

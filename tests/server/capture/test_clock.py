@@ -1,0 +1,38 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from codec.picture import TICKS_PER_SECOND
+from server.capture.clock import LiveClock, Shot
+from tests.footage import yard
+
+PICTURE = yard(1)[0]
+
+
+def seconds(clock, camera, arrived):
+    ticks = None if camera is None else round(camera * TICKS_PER_SECOND)
+    return clock.stamp(Shot(PICTURE, ticks, arrived)).time_ticks / TICKS_PER_SECOND
+
+
+def test_jitter_is_ignored_and_gaps_follow_the_wall_clock():
+    clock = LiveClock()
+    shots = [(7, 100), (7.04, 100.2), (7.08, 100.21), (7.12, 105), (0, 105.5), (900, 106)]
+    assert [seconds(clock, *shot) for shot in shots] == [0, 0.04, 0.08, 5, 5.5, 6]
+    clock.disconnect()
+    assert seconds(clock, 900.04, 106.5) == 6.5
+
+
+@pytest.mark.parametrize("rate", [0.9, 1.1])
+def test_a_drifting_camera_stays_near_the_wall_clock(rate):
+    clock = LiveClock()
+    assert all(abs(seconds(clock, rate * n / 25, n / 25) - n / 25) < 1.001 for n in range(2000))
+
+
+@given(st.lists(st.tuples(st.none() | st.floats(-1e9, 1e9), st.floats(0, 10))))
+def test_times_always_rise(shots):
+    clock, now, last = LiveClock(), 0, -1
+    for camera, pause in shots:
+        now += pause
+        time = seconds(clock, camera, now)
+        assert time > last
+        last = time

@@ -1,0 +1,191 @@
+import functools
+import logging
+import signal
+import socket
+import threading
+import time
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from itertools import pairwise
+
+import numpy as np
+import pytest
+
+from codec.errors import RoistreamError
+from codec.picture import TICKS_PER_SECOND
+from codec.video.output import VideoOutput
+from tests.footage import SMALL, yard
+from tests.server.capture.cameras import PASSWORD, MjpegCamera, Observer, rtsp_camera, wait_for
+
+
+def capture_threads():
+    return [t for t in threading.enumerate() if t.name in ("capture", "camera-reader")]
+
+
+def steps(pictures):
+    return [b.time_ticks - a.time_ticks for a, b in pairwise(pictures)]
+
+
+def write_clip(path, count):
+    with VideoOutput(path, SMALL) as output:
+        for picture in yard(count):
+            output.write(picture)
+
+
+@pytest.mark.parametrize(
+    ("codec", "transport"), [("h264", "TCP"), ("h264", "UDP"), ("jpeg", "TCP")]
+)
+def test_rtsp_gives_pictures_on_the_cameras_clock(codec, transport):
+    with (
+        rtsp_camera(codec=codec, transport=transport) as camera,
+        Observer(f"rtsp://admin:{PASSWORD}@127.0.0.1:{camera.port}/yard") as seen,
+    ):
+        seen.wait_pictures(12)
+    assert seen.states == [("connecting", ""), ("live", "")]
+    assert seen.pictures[0].planes[0].shape == (120, 160)
+    assert np.median(steps(seen.pictures)) == pytest.approx(14400, abs=8)
+
+
+def test_rtsp_survives_a_stall_and_a_restart_at_another_size():
+    with rtsp_camera() as camera:
+        url = f"rtsp://admin:{PASSWORD}@127.0.0.1:{camera.port}/yard"
+        with Observer(url, stall_seconds=1) as seen:
+            seen.wait_pictures(3)
+            camera.send_signal(signal.SIGSTOP)
+            assert seen.wait_offline() == "no answer in time"
+            camera.kill()
+            camera.wait()
+            with rtsp_camera(port=camera.port, size=(96, 64)):
+                wait_for(lambda: seen.pictures[-1].format.width == 96)
+    assert seen.states.count(("live", "")) >= 2
+    assert max(steps(seen.pictures)) > TICKS_PER_SECOND
+
+
+def test_a_wrong_password_is_named_as_the_cause_and_shown_nowhere(caplog, capfd):
+    caplog.set_level(logging.DEBUG)
+    with MjpegCamera() as web, rtsp_camera() as camera:
+        for place in (f"rtsp://%s:{camera.port}/yard", f"http://%s:{web.server_port}/video"):
+            with Observer(place % "admin:hunter2@127.0.0.1" + "?pwd=hunter2") as seen:
+                assert seen.wait_offline() == "the camera refused the user name or password"
+            assert seen.capture.label == place % "127.0.0.1"
+    assert "hunter2" not in caplog.text + "".join(capfd.readouterr())
+
+
+def test_an_mjpeg_picture_is_delivered_before_the_next_is_sent():
+    with MjpegCamera(frames=0) as camera, Observer(camera.url) as seen:
+        for count in range(1, 5):
+            camera.level, sent_at = 50 * count, time.time()
+            camera.allowed.release()
+            wait_for(lambda count=count: len(seen.pictures) == count)
+            assert seen.pictures[-1].planes[0][0, 0] == camera.level
+            assert sent_at - 0.01 <= seen.captured[-1] <= time.time()
+
+
+def test_mjpeg_without_lengths_is_timed_by_arrival():
+    with MjpegCamera() as camera:
+        camera.lengths, camera.interval = False, 0.1
+        with Observer(camera.url) as seen:
+            seen.wait_pictures(5)
+    seconds = seen.pictures[-1].time_ticks / TICKS_PER_SECOND
+    assert seconds == pytest.approx(seen.captured[-1] - seen.captured[0], abs=0.1)
+
+
+def test_mjpeg_that_is_absent_changes_size_and_drops():
+    with MjpegCamera() as camera:
+        pass
+    with Observer(camera.url) as seen:
+        assert seen.wait_offline() == "connection refused"
+        for _ in range(2):
+            with MjpegCamera(camera.server_port) as camera:
+                seen.wait_pictures(2)
+                camera.size = (33, 21)
+                wait_for(lambda: seen.pictures[-1].planes[0].shape == (21, 33))
+            seen.wait_offline()
+    assert [state for state, _ in seen.states].count("live") == 2
+    wait_for(lambda: not capture_threads())
+
+
+def test_a_held_up_consumer_gets_the_newest_picture_and_no_backlog():
+    resume = threading.Event()
+
+    class Slow(Observer):
+        def on_picture(self, picture, captured_at):
+            super().on_picture(picture, captured_at)
+            resume.wait(30)
+
+    with MjpegCamera(frames=1) as camera, Slow(camera.url) as seen:
+        wait_for(lambda: seen.pictures)
+        camera.allowed.release(20)
+        wait_for(lambda: not camera.allowed._value)
+        camera.level = 200
+        camera.allowed.release()
+        time.sleep(0.2)
+        resume.set()
+        wait_for(lambda: seen.pictures[-1].planes[0][0, 0] == 200)
+    assert len(seen.pictures) < 10
+
+
+@pytest.mark.parametrize("scheme", ["rtsp", "http"])
+def test_stop_does_not_wait_for_a_silent_camera(scheme):
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        url = f"{scheme}://127.0.0.1:{listener.getsockname()[1]}/"
+        with Observer(url, stall_seconds=600) as seen:
+            connection, _ = listener.accept()
+        assert capture_threads()
+        connection.close()
+    wait_for(lambda: not capture_threads())
+    assert seen.states == [("connecting", "")]
+
+
+def test_retries_back_off():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        attempts = []
+        with Observer(f"http://127.0.0.1:{listener.getsockname()[1]}/"):
+            while len(attempts) < 4:
+                connection, _ = listener.accept()
+                attempts.append(time.monotonic())
+                connection.close()
+    assert all(np.diff(attempts) >= [0.25, 0.5, 1])
+
+
+def test_a_file_on_a_web_server_plays_in_real_time(tmp_path):
+    write_clip(tmp_path / "a.mp4", 20)
+    handler = functools.partial(SimpleHTTPRequestHandler, directory=tmp_path)
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+        started = time.time()
+        with Observer(f"http://127.0.0.1:{server.server_port}/a.mp4") as seen:
+            seen.wait_pictures(11)
+        server.shutdown()
+    assert seen.captured[10] - started >= 0.39
+
+
+def test_a_file_loops_without_a_seam(tmp_path):
+    with Observer(f"live:{tmp_path}/a.mkv") as seen:
+        assert "no such file" in seen.wait_offline()
+        started = time.time()
+        write_clip(tmp_path / "a.mkv", 3)
+        seen.wait_pictures(8)
+    assert set(steps(seen.pictures[:8])) == {14400}
+    assert seen.captured[7] - started >= 0.27
+    for index, picture in enumerate(seen.pictures):
+        assert np.array_equal(picture.planes[0], yard(3)[index % 3].planes[0])
+
+
+def test_the_demo_plays():
+    with Observer("demo:") as seen:
+        seen.wait_pictures(2)
+    assert (seen.capture.label, seen.pictures[0].format.width) == ("demo:", 640)
+
+
+def test_an_absent_device_is_offline():
+    with Observer("/dev/video987") as seen:
+        assert seen.wait_offline() == "no such file or directory"
+
+
+@pytest.mark.parametrize(
+    "spec", ["ftp://a:hunter2@127.0.0.1/x", "live:rtsp://a:hunter2@127.0.0.1/", "live:", "a.mp4"]
+)
+def test_other_sources_are_refused(spec):
+    with pytest.raises(RoistreamError) as refusal:
+        Observer(spec)
+    assert "hunter2" not in str(refusal.value)
