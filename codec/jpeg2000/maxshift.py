@@ -21,7 +21,7 @@ from codec.kernels import kernel
 
 # How many bit-planes each layer of a region leaves for the later ones.
 _LOSSY_LAYERS = (4, 2, 1, 0)
-_LOSSLESS_LAYERS = (7, 5, 3, 0)
+_LOSSLESS_LAYERS = (8, 6, 4, 0)
 # A coefficient on the region's fringe joins it if it mends this many bits' worth of error there.
 _FRINGE_BITS = 1.5
 
@@ -65,7 +65,7 @@ def encode(
         roi_cuts = cuts + shift
         # A cut codeword may garble its last symbols, so let those be the spare plane's.
         roi_cuts[-1] -= picture.lossless
-        cuts = np.concatenate([roi_cuts, cuts])
+        cuts = np.concatenate([roi_cuts, np.minimum(cuts, roi_cuts[-1])])
 
     # OpenJPEG allows a subband its declared precision, its gain and the guard bits, less one.
     gains = np.array([0, *[1, 1, 2] * levels])

@@ -19,7 +19,7 @@ from codec.jpeg2000.wavelet import Bands, Samples, analyse, band, band_norms, ba
 from codec.kernels import kernel
 from codec.picture import Picture, Plane, VideoFormat
 
-LOSSLESS_STEP = 0.5  # fine enough that no subband drops a plane
+LOSSLESS_STEP = 0.25  # fine enough that no subband drops a plane
 # Squared error that one bit is worth, over the squared step.
 _ERROR_PER_BIT = 0.14
 # What it costs to keep a small coefficient, among zeros and among large neighbours.
@@ -28,16 +28,17 @@ _NEXT_BITS = 0.8  # and to code a value one step larger
 _CROWD = 6.0  # the neighbours' summed magnitude, in steps, that counts as crowded
 # Errors in the reversible colour transform's differences weigh half as much as in its luma.
 _RGB_CHROMA_NORM = 0.48
-_TOLERANCE_DB = 0.35
+_TOLERANCE_DB = 0.25
 _DB_PER_OCTAVE = 4.5
+_STAGGER_OCTAVES = 0.08
 _MAX_TRIES = 6
 # Flat pictures reach any PSNR with a step so coarse that it would erase whatever enters them.
 _MAX_STEP_OVER_NOISE = 16.0
-_MAX_STEP = 180.0
+_MIN_STEP, _MAX_STEP = 0.3, 180.0
 # The integer wavelet's rounding is noise. Up to this PSNR it pays to analyse with fraction bits and
 # suffer the decoder's rounding alone; nearer to lossless it is better that the two cancel.
 _FRACTIONS_UP_TO_DB, _FRACTION_BITS = 42.5, 4
-_MAX_LIFT = 1.5
+_MAX_LIFT, _MAX_BIAS = 1.5, 0.25  # in grey levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +62,11 @@ class Quantised:
 
 
 def planes_to_drop(step: float, norms: NDArray[np.float64]) -> NDArray[np.int64]:
-    return np.maximum(0, np.round(np.log2(step / norms))).astype(np.int64)
+    octaves = np.log2(step / norms)
+    # Or HL and LH, whose norms are equal, would lose a plane together in one large jump.
+    octaves[1::3] += _STAGGER_OCTAVES
+    octaves[2::3] -= _STAGGER_OCTAVES
+    return np.maximum(0, octaves.round()).astype(np.int64)
 
 
 class Quantiser:
@@ -79,50 +84,65 @@ class Quantiser:
         noise = 255 / 10 ** (psnr / 20) if psnr else 0
         self._max_step = min(_MAX_STEP, _MAX_STEP_OVER_NOISE * noise)
         self._step = min(3 * noise, self._max_step)
+        # The PSNR jumps where a plane is dropped. If no step hits it, the nearest miss is kept.
+        self._settled_db = 0.0
         self._fraction_bits = _FRACTION_BITS if psnr and psnr <= _FRACTIONS_UP_TO_DB else 0
         # The decoder's rounding darkens a plane by up to a level; this much is added to make up.
         self._lifts = [0.0] * len(self._bands)
 
     def quantise(self, picture: Picture) -> Quantised:
-        for plane, samples, lift in zip(picture.planes, self._scratch, self._lifts, strict=True):
-            one = 1 << self._fraction_bits
-            _centre(plane.reshape(-1), samples.reshape(-1), one, round((128 - lift) * one))
-        if self._rgb:
-            _to_luma_and_differences(*self._scratch)
-        values = [analyse(*pair) for pair in zip(self._scratch, self._bands, strict=True)]
         if self._psnr is None:
-            step, decoded = LOSSLESS_STEP, list(picture.planes)
+            step, values, decoded = LOSSLESS_STEP, self._analyse(picture), list(picture.planes)
         else:
-            step, values, decoded = self._aim(picture, values, self._psnr)
-        if self._fraction_bits:
-            for index, planes in enumerate(zip(picture.planes, decoded, strict=True)):
-                wanted, got = (cv2.mean(plane[::3])[0] for plane in planes)
-                self._lifts[index] = min(max(self._lifts[index] + (wanted - got) / 2, 0), _MAX_LIFT)
+            step, values, decoded = self._aim(picture, self._psnr)
+            if self._fraction_bits and self._adjust_lifts(picture, decoded) > _MAX_BIAS:
+                step, values, decoded = self._aim(picture, self._psnr)
         drops = tuple(planes_to_drop(step, norms) for norms in self._norms)
         return Quantised(self._format, step, self._bands, drops, tuple(values), tuple(decoded))
 
-    def _aim(
-        self, picture: Picture, exact: list[Samples], psnr: float
-    ) -> tuple[float, list[Samples], list[Plane]]:
-        judged = range(3 if self._rgb else 1)
-        too_fine, too_coarse = 0.0, math.inf
-        for _ in range(_MAX_TRIES):
+    def _analyse(self, picture: Picture) -> list[Samples]:
+        one = 1 << self._fraction_bits
+        for plane, samples, lift in zip(picture.planes, self._scratch, self._lifts, strict=True):
+            _centre(plane.reshape(-1), samples.reshape(-1), one, round((128 - lift) * one))
+        if self._rgb:
+            _to_luma_and_differences(*self._scratch)
+        return [analyse(*pair) for pair in zip(self._scratch, self._bands, strict=True)]
+
+    def _adjust_lifts(self, picture: Picture, decoded: list[Plane]) -> float:
+        """Returns the largest change. Tiny ones are left out, so that a still scene stays still."""
+        largest = 0.0
+        for index, planes in enumerate(zip(picture.planes, decoded, strict=True)):
+            wanted, got = (cv2.mean(plane[::3])[0] for plane in planes)
+            lift = min(max(self._lifts[index] + 0.8 * (wanted - got), 0), _MAX_LIFT)
+            if (change := abs(lift - self._lifts[index])) > _MAX_BIAS / 4:
+                self._lifts[index], largest = lift, max(largest, change)
+        return largest
+
+    def _aim(self, picture: Picture, psnr: float) -> tuple[float, list[Samples], list[Plane]]:
+        exact, judged = self._analyse(picture), range(3 if self._rgb else 1)
+        too_fine, too_coarse, best = 0.0, math.inf, None
+        for attempt in range(_MAX_TRIES):
             step = self._step
             values, decoded = self._try(exact, step, judged)
             error = sum(cv2.norm(picture.planes[i], decoded[i], cv2.NORM_L2SQR) for i in judged)
             samples = len(judged) * decoded[0].size
             spare_db = 10 * math.log10(255**2 * samples / max(error, 0.1)) - psnr
-            on_target = abs(spare_db) <= _TOLERANCE_DB
-            too_fine, too_coarse = (step, too_coarse) if spare_db > 0 else (too_fine, step)
-            # A damped step on target, or the background would flicker between two quantisers.
-            guess = step * 2 ** (spare_db / _DB_PER_OCTAVE * (0.3 if on_target else 1))
-            if not on_target and not too_fine < guess < too_coarse:
-                guess = math.sqrt(too_fine * too_coarse)
-            self._step = min(max(guess, 2 * LOSSLESS_STEP), self._max_step)
-            if on_target or self._step == step:
+            if best is None or _miss(spare_db) < _miss(best[0]):
+                best = spare_db, step, values, decoded
+            if attempt == 0 and abs(spare_db - self._settled_db) <= _TOLERANCE_DB:
                 break
-        other_values, others = self._try(exact, step, range(len(judged), len(exact)))
-        return step, values + other_values, decoded + others
+            too_fine, too_coarse = (step, too_coarse) if spare_db > 0 else (too_fine, step)
+            guess = step * 2 ** (spare_db / _DB_PER_OCTAVE)
+            if not too_fine < guess < too_coarse:
+                guess = math.sqrt(too_fine * too_coarse)
+            self._step = min(max(guess, _MIN_STEP), self._max_step)
+            self._settled_db = best[0] if abs(best[0]) > _TOLERANCE_DB else 0.0
+            if abs(spare_db) <= _TOLERANCE_DB / 2 or self._step == step:
+                break
+        assert best
+        _, self._step, values, decoded = best
+        other_values, others = self._try(exact, self._step, range(len(judged), len(exact)))
+        return self._step, values + other_values, decoded + others
 
     def _try(
         self, exact: list[Samples], step: float, planes: range
@@ -138,6 +158,10 @@ class Quantiser:
         if self._rgb and planes:
             _to_rgb(*self._scratch)
         return values, [_to_bytes(self._scratch[index]) for index in planes]
+
+
+def _miss(spare_db: float) -> float:
+    return spare_db if spare_db > 0 else -2 * spare_db  # falling short is the worse
 
 
 @kernel

@@ -21,8 +21,8 @@ from codec.settings import Region, Settings
 
 _CELL_PIXELS = 1 << 2 * CELL_LOG2
 # A gain that would have held for the picture before too is no noise, and will be seen for long.
-_FLEETING_WEIGHT, _LASTING_WEIGHT = 0.3, 1.8
-_TINT_WEIGHT = 1.0  # an even offset shows as a ghost, so it counts this much extra
+_FLEETING_WEIGHT, _LASTING_WEIGHT = 0.2, 1.7
+_TINT_WEIGHT = 2.0  # an even offset shows as a ghost, so it counts this much extra
 _MAX_ERROR_OVER_TARGET = 15.0  # however dear a cell is, it is mended past this
 # Each edge of the region drags in this share of a cell's bits, and costs these bits besides.
 _FRINGE_SHARE, _EDGE_BITS = 0.35, 35.0
