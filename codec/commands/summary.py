@@ -15,7 +15,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--threshold",
         type=float,
-        default=0.002,
+        default=0.001,
         metavar="SHARE",
         help="a frame is active if more than this share of it moves (default %(default)s)",
     )

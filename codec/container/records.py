@@ -53,7 +53,8 @@ def parse_record(data: bytes) -> FrameRecord | Cut | None:
         return None
     if body[4:8] == b"rsct":
         frame, kind, start, end = _CUT.unpack(body)[2:]
-        return Cut(frame, KINDS[kind], start, end) if kind < len(KINDS) else None
+        valid = kind < len(KINDS) and start <= frame <= end
+        return Cut(frame, KINDS[kind], start, end) if valid else None
     try:
         return FrameRecord(*_FRAME.unpack(body)[2:])
     except RoistreamError:

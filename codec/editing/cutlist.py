@@ -10,6 +10,7 @@ import io
 import re
 import unicodedata
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 
 from codec.editing.positions import Position, frame_range
@@ -27,7 +28,10 @@ _START_WORDS = {"start", "begin", "from", "in"}
 _END_WORDS = {"end", "stop", "to", "out"}
 _FRAME_WORDS = {"frame", "frames"}
 _TIME_WORDS = {"time", "seconds", "second", "secs", "sec", "s"}
+_UNIT_WORDS = _FRAME_WORDS | _TIME_WORDS
 _BARE_NUMBER = re.compile(r"[0-9]+([.,][0-9]+)?")
+_LIKE_A_PLACE = re.compile(r"[-+]?[0-9]\S*")  # a mistyped first row must not pass for a title
+_MAX_TITLE_ROWS = 10
 
 Row = tuple[int, list[str]]  # the line's number, and its cells
 
@@ -102,31 +106,39 @@ def _parted(text: str, delimiter: str) -> list[Row]:
         rows = [(table.line_num, [cell.strip() for cell in cells]) for cells in table]
     except csv.Error as error:
         raise RoistreamError(f"line {table.line_num}: {error}") from None
-    return [(line, cells) for line, cells in rows if any(cells) and not cells[0].startswith("#")]
+    return [(line, cells) for line, cells in rows if any(cells) and not cells[0].startswith("# ")]
 
 
 def _table(rows: list[Row]) -> tuple[list[_Column], list[Row]]:
     """The one or two columns that hold places, and the rows below the title and header."""
-    columns: list[_Column] = []
-    for at, (line, cells) in enumerate(rows):
-        if any(map(_is_place, cells)) or (columns and any(c[:1].isdigit() for c in cells)):
-            return columns or _unheaded_columns(rows[at:]), rows[at:]
-        if re.fullmatch(r"[-+0-9.,: ]+", "".join(cells)):
-            raise RoistreamError(f"line {line}: {','.join(cells)[:40]!r} holds no frame or time")
-        columns = _headed_columns(cells) or columns
+    headers = [at for at, (_, cells) in enumerate(rows[:_MAX_TITLE_ROWS]) if _headed_columns(cells)]
+    # What lies above a header is a title, unless it looks like a span.
+    if headers and all(sum(map(_is_place, cells)) < 2 for _, cells in rows[: headers[-1]]):
+        headings = rows[headers[-1]][1]
+        if headers[-1] - 1 in headers and all(_words(cell) <= _UNIT_WORDS for cell in headings):
+            names = rows[headers[-1] - 1][1]  # a row of units stands under the names
+            headings = [" ".join(pair) for pair in zip_longest(names, headings, fillvalue="")]
+        rows = rows[headers[-1] + 1 :]
+        for line, cells in rows:
+            if any(cell[:1].isdigit() for cell in cells[len(headings) :]):
+                raise RoistreamError(f"line {line}: more cells than headings; write 12,5 as 12.5")
+        columns = _headed_columns(headings)
+        if rows or len(columns) == 1:  # no place to split at is an answer; no span to keep is not
+            return columns, rows
+    for at, (_, cells) in enumerate(rows):
+        if any(_is_place(cell) or _LIKE_A_PLACE.fullmatch(cell) for cell in cells):
+            return _unheaded_columns(rows[at:]), rows[at:]
     raise RoistreamError("no line holds a frame like 125, or a time like 12.5s or 1:02")
 
 
 def _headed_columns(cells: list[str]) -> list[_Column]:
-    headings = [
-        _Column(
-            index, frozenset(re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", c).lower()))
-        )
-        for index, c in enumerate(cells)
-    ]
+    """The columns of places that this row names, if it is a header."""
+    if any(map(_is_place, cells)):
+        return []
+    headings = [_Column(index, _words(cell)) for index, cell in enumerate(cells)]
 
     def first(words: set[str]) -> list[_Column]:
-        allowed = words | _FRAME_WORDS | _TIME_WORDS
+        allowed = words | _UNIT_WORDS
         return [h for h in headings if h.words & words and h.words <= allowed][:1]
 
     # `scenes --csv` has a start and an end too, but they bound a dissolve, not a shot.
@@ -155,3 +167,8 @@ def _is_place(cell: str) -> bool:
     except RoistreamError:
         return _BARE_NUMBER.fullmatch(cell) is not None
     return True
+
+
+def _words(heading: str) -> frozenset[str]:
+    """Of `Start (s)`, `start_frame` or `startTime` alike."""
+    return frozenset(word.lower() for word in re.findall("[A-Z]?[a-z]+|[A-Z]+", heading))

@@ -21,6 +21,9 @@ from codec.errors import DamagedError
 from codec.reading import Frames, run_up
 from codec.scenes.cut import Cut
 
+_PAGE_BYTES = 4096
+_ALIGNED_FROM_BYTES = 2**20
+
 Span = tuple[Frames, range]
 
 
@@ -73,12 +76,17 @@ class Splice:
         ledger.enter(entry)
         yield from (entry.before, data, entry.padding)
 
-    def _runs(self, reader: Reader, span: range, shift: int) -> Iterator[Extent]:
+    def _runs(self, reader: Reader, span: range, shift: int) -> Iterator[Piece]:
         """Frames with their records, in as few stretches as they lie in."""
         ledger = self._ledger
         rows = reader.rows(span.start, span.stop).copy()
         starts, ends = rows["offset"] - RECORD_BYTES, rows["offset"] + rows["sample_bytes"]
         lengths = ends - starts
+        if lengths.sum() >= _ALIGNED_FROM_BYTES:
+            # The kernel copies a quarter faster if each byte keeps its place within a page.
+            filler = bytes((int(starts[0]) - ledger.position) % _PAGE_BYTES)
+            ledger.position += len(filler)
+            yield filler
         rows["offset"] = ledger.position + np.cumsum(lengths) - rows["sample_bytes"]
         rows["time"] += shift
         ledger.position += int(lengths.sum())
