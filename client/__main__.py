@@ -1,0 +1,86 @@
+"""The command line: python -m client."""
+
+import argparse
+import logging
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from codec import command
+from codec.atomic import refuse_overwriting
+
+if TYPE_CHECKING:
+    from client.transcript import Transcript
+    from client.viewer import Viewer
+
+_log = logging.getLogger("client")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = command.Parser(prog="roistream-client", description="Watch a stream.")
+    add = parser.add_argument
+    add("url", metavar="URL", help="http://HOST:8080/streams/NAME, or a stream saved in a file")
+    add("--start", type=command.at_least(0), default=0, metavar="N", help="the first frame, from 0")
+    add("--frames", type=command.at_least(1), metavar="N", help="stop after so many frames")
+    add(
+        "--mode",
+        choices=("auto", "roi", "full"),
+        default="auto",
+        help="adapt to the link (default), take only diffs, or take only whole frames",
+    )
+    add("--max-rate", metavar="RATE", help="a cap in bits a second, like 500k or 2M")
+    add("--headless", action="store_true", help="open no window")
+    add("--no-pacing", action="store_true", help="play as fast as possible and skip nothing")
+    add("--output", type=Path, metavar="FILE", help="keep the pictures shown: .y4m, .mkv or .mp4")
+    add("--stats", type=Path, metavar="FILE.json", help="keep each picture's bytes and delay")
+    add("--token", help="the server's token; ROISTREAM_TOKEN keeps it out of process lists")
+    add("--ca-file", type=Path, metavar="PEM", help="trust this certificate for https")
+    return parser
+
+
+def _view(arguments: argparse.Namespace) -> None:
+    import asyncio
+
+    from client.transcript import Transcript
+    from client.viewer import watch
+
+    for path in filter(None, (arguments.output, arguments.stats)):
+        refuse_overwriting(path, [] if "://" in arguments.url else [arguments.url])
+    viewer = watch(
+        arguments.url,
+        start=arguments.start,
+        frames=arguments.frames,
+        mode=arguments.mode,
+        max_rate=arguments.max_rate,
+        pacing=not arguments.no_pacing,
+        token=arguments.token or os.environ.get("ROISTREAM_TOKEN"),
+        ca_file=arguments.ca_file,
+        overlay=not arguments.headless,
+    )
+    with closing(Transcript(viewer, arguments.output, arguments.stats)) as transcript:
+        asyncio.run(_play_unseen(viewer, transcript))
+    _log.info("showed %d pictures from %d bytes", transcript.pictures, viewer.received_bytes)
+
+
+async def _play_unseen(viewer: "Viewer", transcript: "Transcript") -> None:
+    import asyncio
+
+    async with viewer:
+        async for shown in viewer:
+            await asyncio.to_thread(transcript.add, shown)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = _parser()
+    arguments = parser.parse_args(argv)
+    # As on Ctrl-C, the files are finished first.
+    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
+    return command.run(parser.prog, lambda: _view(arguments))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,92 @@
+"""What all feeds share: the request, the failures, and the queue in front of the decoder."""
+
+import asyncio
+from abc import ABC, abstractmethod
+from collections import deque
+from dataclasses import dataclass
+
+from codec import wire
+from codec.errors import RoistreamError
+
+
+class LinkError(RoistreamError):
+    """The server is out of reach, perhaps only for now."""
+
+
+class RefusedError(RoistreamError):
+    """The server answered with a 4xx, so asking again is no use."""
+
+    def __init__(self, cause: str, status: int) -> None:
+        super().__init__(cause)
+        self.status = status
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    start: int = 0
+    frames: int | None = None
+    mode: str = "auto"
+    rate: float | None = None  # a cap in bits a second
+    paced: bool = True
+    paused: bool = False  # one picture, and then no new frame
+    held: int | None = None  # the id of the frame in the picture
+
+
+@dataclass(frozen=True)
+class Arrival:
+    message: wire.Message
+    size: int
+    position: int = 0  # to acknowledge
+    hidden: bool = False  # decoded only for the sake of later frames
+
+
+class Inbox:
+    """One connection's messages, from their arrival until the decoder is done with them."""
+
+    def __init__(self) -> None:
+        self.bytes = 0
+        self._waiting: deque[Arrival] = deque()
+        self._closed = False
+        self._filled, self._drained = asyncio.Event(), asyncio.Event()
+
+    def put(self, arrival: Arrival) -> None:
+        self._waiting.append(arrival)
+        self.bytes += arrival.size
+        self._filled.set()
+
+    async def room(self, messages: int, size: float = float("inf")) -> None:
+        """Wait until no more than so many messages and bytes are waiting."""
+        while len(self._waiting) > messages or self.bytes > size:
+            self._drained.clear()
+            await self._drained.wait()
+
+    def close(self) -> None:
+        self._closed = True
+        self._filled.set()
+
+    async def peek(self) -> Arrival | None:
+        """The oldest message, or None once there will be no more."""
+        while not self._waiting and not self._closed:
+            self._filled.clear()
+            await self._filled.wait()
+        return self._waiting[0] if self._waiting else None
+
+    def pop(self) -> None:
+        self.bytes -= self._waiting.popleft().size
+        self._drained.set()
+
+
+class Feed(ABC):
+    repeatable = True  # asking again may mend damage, or bring a keyframe
+    received_bytes = 0
+
+    @abstractmethod
+    async def run(self, request: Request, inbox: Inbox) -> None:
+        """Deliver one connection's messages. Returns only after an End."""
+
+    def say(self, control: wire.Control) -> bool:
+        """False if this connection cannot be told anything, so that only a new one will do."""
+        return False
+
+    async def close(self) -> None:  # noqa: B027
+        """Let go of whatever outlives a connection."""

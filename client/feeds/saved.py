@@ -1,0 +1,114 @@
+"""A stream that was saved to a file, with curl for example."""
+
+import asyncio
+import logging
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from client.feeds.base import Arrival, Feed, Inbox, Request
+from codec import wire
+from codec.errors import DamagedError, RoistreamError
+from codec.picture import TICKS_PER_SECOND
+
+_CHUNK_BYTES = 1 << 16
+_LONGEST_GAP_SECONDS = 2.0
+_log = logging.getLogger(__name__)
+
+
+class SavedFeed(Feed):
+    repeatable = False
+
+    def __init__(self, path: Path) -> None:
+        if not path.is_file():
+            raise RoistreamError(
+                f"{path}: no such file; a stream's URL is like http://HOST:8080/streams/NAME"
+            )
+        with path.open("rb") as file:
+            if file.read(8)[4:] == b"jP  ":
+                raise RoistreamError(
+                    f"{path}: serve this with `python -m server`, and give its URL"
+                )
+        self._path = path
+        self._reported = 0  # how far into the file damage has been logged
+
+    async def run(self, request: Request, inbox: Inbox) -> None:
+        entry, first, frames = await asyncio.to_thread(self._survey, request.start)
+        stop = request.start + (request.frames or math.inf)
+        due, last_ticks = time.monotonic(), None
+        try:
+            for arrival in self._arrivals():
+                message = arrival.message
+                if isinstance(message, wire.Hello):
+                    greeting = replace(message, live=False, frames=frames)
+                    arrival = replace(arrival, message=greeting)
+                elif arrival.position < entry or isinstance(message, wire.Status | wire.Sought):
+                    continue
+                elif arrival.position < first:
+                    arrival = replace(arrival, hidden=True)
+                elif isinstance(message, wire.Frame):
+                    if message.index >= stop:
+                        break
+                    if last_ticks is None:
+                        last_ticks = message.time_ticks
+                    elif request.paused:
+                        await asyncio.Future()
+                    elif request.paced:
+                        gap = (message.time_ticks - last_ticks) / TICKS_PER_SECOND
+                        due += min(max(gap, 0), _LONGEST_GAP_SECONDS)
+                        last_ticks = message.time_ticks
+                        await asyncio.sleep(due - time.monotonic())
+                self.received_bytes += arrival.size
+                inbox.put(arrival)
+                await inbox.room(0)
+                if isinstance(message, wire.End):
+                    return
+                if arrival.position <= first:
+                    due = time.monotonic()
+        except DamagedError as error:
+            inbox.put(Arrival(wire.End(f"{self._path}: {error}"), 0))
+        else:
+            inbox.put(Arrival(wire.End(), 0))
+
+    def _survey(self, start: int) -> tuple[int, int, int | None]:
+        """Where to begin decoding, where to begin showing, and the number of frames."""
+        entry = first = 0
+        last: int | None = None
+        try:
+            for arrival in self._arrivals():
+                if isinstance(frame := arrival.message, wire.Frame):
+                    last = frame.index
+                    if not first and frame.key and not frame.cells:
+                        entry = arrival.position
+                    if not first and frame.index >= start:
+                        first = arrival.position
+        except DamagedError:
+            pass  # playing reports it, after the frames that are whole
+        if last is not None and not first:
+            raise RoistreamError(f"{self._path}: start {start} is past the last frame, {last}")
+        return entry, first, None if last is None else last + 1
+
+    def _arrivals(self) -> Iterator[Arrival]:
+        parser = wire.Parser()
+        with self._path.open("rb") as file:
+            while data := file.read(_CHUNK_BYTES):
+                yield from self._parse(parser, data)
+        parser.finish()
+
+    def _parse(self, parser: wire.Parser, data: bytes) -> Iterator[Arrival]:
+        while True:
+            start = parser.position
+            try:
+                for message in parser.feed(data):
+                    yield Arrival(message, parser.position - start, parser.position)
+                    start = parser.position
+                return
+            except DamagedError as error:
+                if parser.position == start:
+                    raise
+                if parser.position > self._reported:
+                    self._reported = parser.position
+                    _log.warning("%s: at byte %d, %s and is left out", self._path, start, error)
+                data = b""

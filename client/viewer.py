@@ -1,0 +1,309 @@
+"""Watching one stream: decoding its messages, steering it, and reconnecting."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import random
+import time
+from dataclasses import replace
+from pathlib import Path
+
+from client.compositor import Compositor
+from client.feeds.base import Arrival, Feed, Inbox, LinkError, RefusedError, Request
+from client.feeds.http import Http
+from client.feeds.pushed import PushedFeed
+from client.feeds.saved import SavedFeed
+from client.shown import DelayClock, Shown
+from codec import wire
+from codec.command import parse_rate
+from codec.errors import DamagedError, RoistreamError
+
+_FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS = 0.1, 4.0
+_MOST_DAMAGED_IN_A_ROW = 12
+_log = logging.getLogger(__name__)
+
+
+def watch(
+    url: str | Path,
+    *,
+    start: int = 0,
+    frames: int | None = None,
+    mode: str = "auto",
+    max_rate: float | str | None = None,
+    pacing: bool = True,
+    token: str | None = None,
+    ca_file: str | Path | None = None,
+    overlay: bool = False,
+) -> Viewer:
+    """A viewer of a stream's URL or a saved stream. Enter it with `async with`, then iterate."""
+    if mode not in wire.MODES:
+        raise RoistreamError(f"the mode must be one of {', '.join(wire.MODES)}")
+    if start < 0 or (frames is not None and frames < 1):
+        raise RoistreamError("start counts from 0, and frames from 1")
+    rate = None if max_rate is None else parse_rate(str(max_rate))
+    feed: Feed
+    if "://" not in str(url):
+        feed = SavedFeed(Path(url))
+    else:
+        feed = PushedFeed(Http(str(url), token, ca_file))
+    request = Request(start=start, frames=frames, mode=mode, rate=rate, paced=pacing)
+    return Viewer(feed, request, overlay=overlay)
+
+
+class Viewer:
+    """Yields each picture as it comes. After the last one, a seek lets it be iterated again."""
+
+    def __init__(self, feed: Feed, request: Request, *, overlay: bool = False) -> None:
+        self.hello: wire.Hello | None = None
+        self.status = wire.Status("connecting")
+        self.connected = self.paused = self.ended = False
+        self.reconnects = 0
+        self.first_picture_ms: float | None = None
+        self._feed, self._asked, self._overlay = feed, request, overlay
+        self._compositor, self._clock = Compositor(), DelayClock()
+        self._index = request.start  # the frame on show, or else the one awaited
+        self._awaited = True
+        self._taken = self._unshown_bytes = 0
+        self._epoch = self._answered = 0  # while these differ, pictures are from before a seek
+        self._intact = True
+        self._failures = self._damaged = 0  # in a row
+        self._offer: tuple[Shown, wire.Frame] | None = None
+        self._error: Exception | None = None
+        self._changed = asyncio.Event()
+        self._task: asyncio.Task[None] | None = None
+        self._reader: asyncio.Task[None] | None = None
+        self._began = 0.0
+
+    @property
+    def received_bytes(self) -> int:
+        return self._feed.received_bytes
+
+    @property
+    def position(self) -> int:
+        """The frame on show, or the one that a seek is about to bring."""
+        return self._index
+
+    def pause(self) -> None:
+        """Pictures that are already on their way still come."""
+        self._set_paused(True)
+
+    def resume(self) -> None:
+        self._set_paused(False)
+
+    def seek(self, index: int) -> None:
+        """The next picture is this frame, even if paused. A camera goes to its newest."""
+        if self.hello and self.hello.frames and self.status.state != "encoding":
+            index = min(index, self.hello.frames - 1)
+        self._index, self._awaited, self.ended = max(index, 0), True, False
+        self._forget_pictures()
+        if not self._feed.say(wire.Control(seek=self._index, epoch=self._epoch)):
+            self._hang_up()
+
+    async def __aenter__(self) -> Viewer:
+        await asyncio.to_thread(_load_decoder)  # or the server would take us for a slow link
+        self._began = time.monotonic()
+        self._task = asyncio.create_task(self._run())
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        assert self._task
+        self._task.cancel()
+        await asyncio.wait([self._task])
+        await self._feed.close()
+        self.connected, self.ended, self._offer = False, True, None
+        self._changed.set()
+
+    def __aiter__(self) -> Viewer:
+        return self
+
+    async def __anext__(self) -> Shown:
+        if self._task is None:
+            raise RuntimeError("enter the viewer with `async with` first")
+        while self._offer is None:
+            if self._error:
+                raise self._error
+            if self.ended:
+                raise StopAsyncIteration
+            await self._change()
+        (shown, frame), self._offer = self._offer, None
+        self._changed.set()
+        self._index, self._awaited, self._unshown_bytes = shown.index, False, 0
+        if self.first_picture_ms is None:
+            self.first_picture_ms = (time.monotonic() - self._began) * 1e3
+        if shown.refined:
+            return shown
+        self._taken += 1
+        return replace(shown, delay_ms=self._clock.delay_ms(frame, live=self._live))
+
+    @property
+    def _live(self) -> bool:
+        return bool(self.hello and self.hello.live)
+
+    async def _change(self) -> None:
+        self._changed.clear()
+        await self._changed.wait()
+
+    def _set_paused(self, paused: bool) -> None:
+        if paused == self.paused:
+            return
+        self.paused = paused
+        self._clock.restart()
+        if not paused and self._live:
+            self._feed.say(wire.Control(pause=False))
+            self.seek(0)
+        elif not self._feed.say(wire.Control(pause=paused)) and not self.ended:
+            self._forget_pictures()
+            self._hang_up()
+
+    def _forget_pictures(self) -> None:
+        self._epoch += 1
+        self._offer = None
+        self._clock.restart()
+        self._changed.set()
+
+    def _hang_up(self) -> None:
+        if self._reader:
+            self._reader.cancel()
+
+    async def _run(self) -> None:
+        try:
+            while True:
+                try:
+                    await self._connection()
+                except LinkError as error:
+                    await self._back_off(error)
+                except DamagedError as error:
+                    self._note_damage(error)
+                except RefusedError as error:
+                    if not (error.status == 400 and self._taken):
+                        raise
+                    self._end("")  # the link broke just after the last frame
+                while self.ended and self._epoch == self._answered:
+                    await self._change()
+        except Exception as error:
+            self._error, self.connected = error, False
+            self._changed.set()
+
+    async def _connection(self) -> None:
+        self._answered = self._epoch
+        request = self._request()
+        if request.frames == 0:
+            self._end("")
+            return
+        inbox = Inbox()
+        self._clock.restart()
+        reader = self._reader = asyncio.create_task(self._feed.run(request, inbox))
+        reader.add_done_callback(lambda _: inbox.close())
+        try:
+            while arrival := await inbox.peek():
+                if not reader.cancelled():
+                    await self._take(arrival)
+                inbox.pop()
+                self._feed.say(wire.Control(shown=arrival.position))
+        finally:
+            reader.cancel()
+            await asyncio.gather(reader, return_exceptions=True)
+        if not reader.cancelled():
+            reader.result()
+
+    def _request(self) -> Request:
+        """What is left of what was asked for."""
+        start = self._index if self._awaited or self.paused else self._index + 1
+        frames = self._asked.frames
+        if frames and self._live:
+            frames = max(frames - self._taken, 0)
+        elif frames:
+            stop = self._asked.start + frames
+            frames = None if self._awaited and start >= stop else stop - start
+            frames = None if frames and frames < 0 else frames  # a seek has left the range
+        frame = self._compositor.frame
+        held = frame.id if frame and self._intact else None
+        start = 0 if self._live else start
+        return replace(self._asked, start=start, frames=frames, paused=self.paused, held=held)
+
+    async def _take(self, arrival: Arrival) -> None:
+        message = arrival.message
+        if self._failures:
+            _log.info("connected again")
+            self.reconnects += 1
+        self.connected, self._failures = True, 0
+        if isinstance(message, wire.Status):
+            self._note_status(message)
+        elif isinstance(message, wire.Sought):
+            self._answered = message.epoch
+        elif isinstance(message, wire.End):
+            if self._answered == self._epoch:
+                self._end(message.error)
+        else:
+            await self._decode(arrival)
+
+    async def _decode(self, arrival: Arrival) -> None:
+        if not isinstance(arrival.message, wire.Hello):
+            self._unshown_bytes += arrival.size
+        try:
+            shown = await asyncio.to_thread(self._composite, arrival)
+        except DamagedError as error:
+            if self._feed.repeatable:
+                raise
+            if self._intact:
+                _log.warning("a frame is left out: %s", error)
+            self._intact = False
+            return
+        self.hello, frame = self._compositor.hello, self._compositor.frame
+        if shown and frame:
+            self._intact, self._damaged = True, 0
+            if self._answered == self._epoch:
+                self._offer = shown, frame
+                self._changed.set()
+                while self._offer:
+                    await self._change()
+
+    def _composite(self, arrival: Arrival) -> Shown | None:
+        compositor = self._compositor
+        if not compositor.apply(arrival.message) or arrival.hidden:
+            return None
+        assert compositor.frame
+        refined = isinstance(arrival.message, wire.Refine)
+        return Shown(
+            picture=compositor.picture(),
+            index=compositor.frame.index,
+            key=compositor.frame.key and not refined,
+            refined=refined,
+            bytes=self._unshown_bytes,
+            overlay=compositor.overlay() if self._overlay else None,
+        )
+
+    def _end(self, error: str) -> None:
+        if error:
+            raise RoistreamError(error)
+        self.ended = True
+        self._changed.set()
+
+    def _note_status(self, status: wire.Status) -> None:
+        if status != self.status and {status.state, self.status.state} & {"offline", "failed"}:
+            _log.warning("the source is %s%s", status.state, status.detail and f": {status.detail}")
+        self.status = status
+
+    def _note_damage(self, error: DamagedError) -> None:
+        """The next connection asks for a keyframe: of the same frame, and then of the next."""
+        self._intact, self._damaged = False, self._damaged + 1
+        if not self.connected or self._damaged > _MOST_DAMAGED_IN_A_ROW:
+            raise error
+        _log.warning("%s; asking for a keyframe", error)
+        if self._damaged > 1:
+            self._index += 1
+
+    async def _back_off(self, error: LinkError) -> None:
+        if not self.connected and not self._failures:
+            raise error  # a first connection
+        if self.connected and not self.ended:
+            _log.warning("%s; reconnecting", error)
+        longest = min(_FIRST_RETRY_SECONDS * 2 ** min(self._failures, 16), _LAST_RETRY_SECONDS)
+        self.connected, self._failures = False, self._failures + 1
+        # The jitter keeps a restarted server's viewers from all coming back at once.
+        await asyncio.sleep(longest * random.uniform(0.5, 1))
+
+
+def _load_decoder() -> None:
+    import codec.roi.decoder  # noqa: F401
