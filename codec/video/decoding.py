@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from fractions import Fraction
 from pathlib import Path
+from typing import cast
 
 import av
 from av.container import InputContainer
@@ -33,6 +34,10 @@ def pixel_aspect(stream: av.VideoStream) -> Fraction:
     claimed = stream.sample_aspect_ratio or stream.codec_context.sample_aspect_ratio
     aspect = Fraction(claimed.numerator, claimed.denominator) if claimed else Fraction(1)
     return aspect if 1 / 16 <= aspect <= 16 else Fraction(1)
+
+
+def has_flag(container: InputContainer, flag: Flags) -> bool:
+    return bool(container.format.flags & cast(int, flag.value))
 
 
 def main_video(container: InputContainer) -> av.VideoStream:
@@ -74,7 +79,7 @@ class Clip:
             self.close()
             raise
         self.pixel_aspect = pixel_aspect(self.stream)
-        may_jump = self._container.format.flags & int(Flags.ts_discont.value)
+        may_jump = has_flag(self._container, Flags.ts_discont)
         self.max_gap_ticks = _SPLICED_GAP_TICKS if may_jump else MAX_STEP_TICKS
         self.damaged_frames = 0
         self.cut_short = False

@@ -14,7 +14,7 @@ import av
 from av.container import InputContainer
 
 from codec.errors import RoistreamError
-from codec.video.decoding import main_video, pixel_aspect, ticks
+from codec.video.decoding import has_flag, main_video, pixel_aspect, ticks
 from codec.video.orientation import Orientation
 from server.capture.address import escaped_url, is_device, scheme_of
 from server.capture.backlog import Arrival, Backlog
@@ -27,7 +27,6 @@ _NO_PROBING = {"probesize": "32", "analyzeduration": "1", "fpsprobesize": "0", "
 _NETWORK_ONLY = {"protocol_whitelist": "http,https,tcp,tls,udp,rtp,rtmp,rtmps,crypto"}
 _RTSP = {"rtsp_flags": "prefer_tcp", "allowed_media_types": "video", "max_delay": "100000"}
 _INDEPENDENT_CODECS = ("mjpeg", "rawvideo", "png")
-_NO_TIMESTAMPS = int(av.format.Flags.no_timestamps.value)
 
 
 class Connection:
@@ -122,7 +121,7 @@ class Connection:
         kind = container.format.name
         self._decoder, self._aspect = stream.codec_context, pixel_aspect(stream)
         # FFmpeg makes up 25 frames a second for formats that carry no times.
-        untimed = "jpeg" in kind or container.format.flags & _NO_TIMESTAMPS
+        untimed = "jpeg" in kind or has_flag(container, av.format.Flags.no_timestamps)
         self._time_base = None if untimed else stream.time_base
         independent = stream.codec_context.name in _INDEPENDENT_CODECS
         # A file or a playlist arrives as fast as the link allows.

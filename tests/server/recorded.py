@@ -69,7 +69,9 @@ def fill_the_disk(folder, feed):
 
 
 if __name__ == "__main__":
-    logging.basicConfig(level=logging.INFO, format="%(message)s")
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("server").setLevel(logging.INFO)
+    logging.getLogger("codec").setLevel(logging.ERROR)
     folder = Path(sys.argv[1])
     feed = Feed(Recorder(folder, "yard", "roi"))
     if sys.argv[2] == "fill":

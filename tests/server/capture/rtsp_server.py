@@ -1,10 +1,11 @@
-"""GStreamer's RTSP server on loopback, for the system's Python: PORT PIPELINE PASSWORD TRANSPORT."""
+"""GStreamer's RTSP server on loopback, for the system Python: PORT PIPELINE PASSWORD TRANSPORT."""
 
 import sys
 
 import gi
 
 gi.require_version("Gst", "1.0")
+gi.require_version("GstRtsp", "1.0")
 gi.require_version("GstRtspServer", "1.0")
 from gi.repository import GLib, Gst, GstRtsp, GstRtspServer  # noqa: E402
 

@@ -10,8 +10,10 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from codec.encoding import encode_file
 from codec.errors import RoistreamError
 from codec.picture import TICKS_PER_SECOND
+from codec.settings import PROFILE_NAMES, Settings
 from codec.video.output import VideoOutput
 from tests.footage import SMALL, yard
 from tests.server.capture.cameras import PASSWORD, MjpegCamera, Observer, rtsp_camera, wait_for
@@ -169,6 +171,17 @@ def test_a_file_loops_without_a_seam(tmp_path):
     assert seen.captured[7] - started >= 0.27
     for index, picture in enumerate(seen.pictures):
         assert np.array_equal(picture.planes[0], yard(3)[index % 3].planes[0])
+
+
+@pytest.mark.parametrize("profile", PROFILE_NAMES)
+def test_a_stored_file_loops(tmp_path, profile):
+    write_clip(tmp_path / "a.mkv", 3)
+    encode_file(tmp_path / "a.mkv", tmp_path / "a.mj2", Settings(profile=profile))
+    with Observer(f"live:{tmp_path}/a.mj2") as seen:
+        seen.wait_pictures(5)
+    first, second, _, fourth = (picture.planes[0] for picture in seen.pictures[:4])
+    assert np.array_equal(first, fourth)
+    assert not np.array_equal(first, second)
 
 
 def test_the_demo_plays():
