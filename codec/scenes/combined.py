@@ -50,9 +50,11 @@ class CombinedDetector:
         if is_cut:
             self._due = None
         if self._hard.abrupt[frame] and not self._fades.explains(frame):
-            # The last of a strong picture to leave a weak one goes abruptly.
-            is_cut = is_cut and not self._mixes.reaches(frame - 1)
-            cuts += self._admit(self._mixes.close(frame))
+            mix = self._mixes.close(frame - 1)
+            if mix and mix.end == frame - 1 and not self._hard.is_sure(frame):
+                # The last trace of a strong picture leaves a weak one abruptly.
+                mix = replace(mix, end=frame)
+            cuts += self._admit(mix)
             self._mixes.restart(frame)
             if is_cut:
                 cuts += self._admit(self._fades.interrupt(frame), Cut(frame))

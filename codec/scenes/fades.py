@@ -56,8 +56,9 @@ class Fades:
         ground = self._ground(frame) if ground is None else ground
         if ground is None:
             return False
-        if max(old.contrast, new.contrast) <= _BLANK_CONTRAST and abs(old.level - new.level) < 8:
-            return mismatch(old, new) < 0.45
+        faint = max(old.contrast, new.contrast) <= _BLANK_CONTRAST
+        if faint and abs(old.level - new.level) < 8 and mismatch(old, new) < 0.45:
+            return True
         if _presence(new, ground) > _presence(old, ground):
             brief = self._blank is not None and self._blank.is_brief(frame)
             return not brief and self._top(frame, 1, ground) is not None

@@ -10,7 +10,7 @@ from codec.scenes.blocks import HEIGHT, WIDTH, Search, split
 from codec.scenes.shrink import small_chroma, small_luma
 
 _BAR_LEVEL = 8
-_NOISE_LEVELS = 1.0
+_NOISE_LEVELS = 0.7
 # The pattern energy that even a flat picture is credited with, so that noise counts for little.
 _FLAT_ENERGY = 0.05 * WIDTH * HEIGHT
 # Below this distance, a search for motion would change no decision.
@@ -36,7 +36,8 @@ class Glance:
         smooth = cv2.GaussianBlur(luma[inside].astype(np.float32), (3, 3), 0.6)
         detail = smooth - cv2.blur(smooth, (5, 5))
         strength = np.abs(detail)
-        floor = _NOISE_LEVELS + 0.3 * cv2.mean(strength)[0]
+        # Averaging roots keeps a bright logo from setting the scale of a dark shot.
+        floor = _NOISE_LEVELS + 0.35 * cv2.mean(np.sqrt(strength))[0] ** 2
         self.detail, self.pattern = np.zeros((2, HEIGHT, WIDTH), np.float32)
         self.detail[inside] = detail
         self.pattern[inside] = detail / (cv2.blur(strength, (7, 7)) + floor)
@@ -57,6 +58,8 @@ class Glance:
 
 
 def _between_bars(luma: Plane, axis: int) -> slice:
+    if luma[0, 0] > _BAR_LEVEL:
+        return slice(None)
     lit = (luma.max(axis=axis) > _BAR_LEVEL).tobytes()
     bar = min(lit.find(1), len(lit) - 1 - lit.rfind(1))
     # One line more, which is part bar and part picture.
@@ -76,6 +79,18 @@ def mismatch(old: Glance, new: Glance) -> float:
     if error > _MATCHED * total:
         error = float(Search(old.pattern).least_errors(split(new.pattern)).sum())
     return error / total
+
+
+def plainly_alike(old: Glance, new: Glance) -> bool:
+    """A quick test that settles most frames: a match in place, or after one overall shift."""
+    if recolouring(old, new) > 0.25:
+        return False
+    energy = old.pattern_energy + new.pattern_energy
+    if cv2.norm(old.pattern, new.pattern, cv2.NORM_L2SQR) <= 0.2 * (energy + _FLAT_ENERGY):
+        return True
+    centre = new.pattern[HEIGHT // 12 : -HEIGHT // 12, WIDTH // 8 : -WIDTH // 8]
+    error = cv2.minMaxLoc(cv2.matchTemplate(old.pattern, centre, cv2.TM_SQDIFF))[0]
+    return error < 0.4 * cv2.norm(centre, cv2.NORM_L2SQR)
 
 
 def distance(old: Glance, new: Glance) -> float:

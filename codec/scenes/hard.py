@@ -1,9 +1,12 @@
 """Hard cuts: a step between two frames that stands out from the motion around it, and lasts."""
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 
 from codec.scenes.blocks import Search, split
-from codec.scenes.glance import Glance, distance, mismatch, recolouring
+from codec.scenes.glance import Glance, distance, mismatch, plainly_alike, recolouring
 from codec.scenes.history import LOOK_AHEAD, History
 
 # In units of `distance`. Fixed cameras stay under 0.2, and most cuts are over 0.55.
@@ -18,13 +21,25 @@ _FLASH_LEVELS = 8
 _WASHED_OUT = 225
 
 
-def _threshold(neighbours: list[float]) -> float:
+@dataclass
+class _Step:
+    """From one frame to the next. Its size takes a search, which few steps turn out to need."""
+
+    old: Glance
+    new: Glance
+
+    @cached_property
+    def size(self) -> float:
+        return distance(self.old, self.new)
+
+
+def _threshold(neighbours: list[_Step]) -> float:
     """How large a step must be beside these.
 
     Motion is judged by the second largest, as one may be a cut and most may be repeated frames.
     In fast cutting that one is a cut too, so it counts only up to a limit; the median has none.
     """
-    ranked = sorted([0.0, 0.0, *neighbours], reverse=True)
+    ranked = sorted([0.0, 0.0, *(step.size for step in neighbours)], reverse=True)
     usual = ranked[len(neighbours) // 2]
     return max(_LEAST_STEP, min(_SURE_STEP, ranked[1] + _MARGIN), usual + _MARGIN)
 
@@ -57,17 +72,25 @@ def _is_overlay(old: Glance, new: Glance) -> bool:
 class HardCuts:
     def __init__(self, glances: History[Glance]) -> None:
         self._glances = glances
-        self._steps: History[float] = History()
+        self._steps: History[_Step] = History()
         self.abrupt: History[bool] = History()
         self._judged = 0
 
     def measure(self) -> bool:
         """Take in the newest glance, and say whether it is abrupt."""
         frame = self._glances.last
-        step = distance(self._glances[frame - 1], self._glances[frame])
-        self.abrupt.append(step > _threshold(self._steps.span(frame - _NEIGHBOURS, frame)))
+        step = _Step(self._glances[frame - 1], self._glances[frame])
+        self.abrupt.append(
+            not plainly_alike(step.old, step.new)
+            and step.size > _LEAST_STEP
+            and step.size > _threshold(self._steps.span(frame - _NEIGHBOURS, frame))
+        )
         self._steps.append(step)
         return self.abrupt[frame]
+
+    def is_sure(self, frame: int) -> bool:
+        """Whether the step to this frame is as large as one between unrelated pictures."""
+        return self._steps[frame].size > _SURE_STEP
 
     def confirm(self, first: int) -> int | None:
         """The cut, if any, in the burst of abrupt frames that starts here."""
@@ -78,7 +101,9 @@ class HardCuts:
             return None
         last = self._judged = self._end_of_burst(first)
         glances = self._glances
-        old, new = glances[first - 1], glances[last]
+        # Glare hides the new shot, so look past it if it clears.
+        clear = (g for g in glances.span(last, first + _FLASH_FRAMES) if g.median < _WASHED_OUT)
+        old, new = glances[first - 1], next(clear, glances[last])
         if distance(old, new) <= _threshold(self._steps.span(last + 1, last + 1 + _NEIGHBOURS)):
             return None
         if _is_relighting(old, new) or _is_overlay(old, new) or self._ends_glitch(first, new):
@@ -90,7 +115,7 @@ class HardCuts:
         """The frame on which the old shot is back, after a flash or a glitch."""
         glances = self._glances
         old = glances[first - 1]
-        same = min(0.7 * self._steps[first], 0.4)
+        same = min(0.7 * self._steps[first].size, 0.4)
         for back in range(first + 1, min(first + _FLASH_FRAMES, glances.last) + 1):
             brief = back - first <= _GLITCH_FRAMES
             if (brief or self._is_flash(first, back)) and distance(old, glances[back]) < same:
@@ -100,7 +125,7 @@ class HardCuts:
     def _ends_glitch(self, first: int, new: Glance) -> bool:
         """Whether this is the picture of just before, back from a flash that came on gently."""
         earlier = self._glances.span(first - 1 - _GLITCH_FRAMES, first - 1)
-        return any(distance(old, new) < 0.5 * min(self._steps[first], 0.5) for old in earlier)
+        return any(distance(old, new) < 0.5 * min(self._steps[first].size, 0.5) for old in earlier)
 
     def _is_flash(self, first: int, back: int) -> bool:
         old, new = self._glances[first - 1], self._glances[back]

@@ -26,7 +26,10 @@ class History(Generic[Item]):
 
     def __getitem__(self, frame: int) -> Item:
         """The item of that frame, or of the nearest that is held."""
-        return self._items[max(min(frame - self.last, 0) - 1, -len(self._items))]
+        back = self.last - frame
+        if back < 0:
+            return self._items[-1]
+        return self._items[~back if back < len(self._items) else 0]
 
     def span(self, start: int, stop: int) -> list[Item]:
         """The items held of frames start to stop - 1."""

@@ -10,8 +10,9 @@ from codec.scenes.cut import Cut
 from codec.scenes.glance import Glance, mismatch, recolouring
 from codec.scenes.history import History
 
-# Spans that are tried, in frames. Each is tried at every fifth of its length.
+# Spans that are tried, in frames. Each is tried at every quarter of its length.
 _LENGTHS = (2, 4, 6, 8, 12, 16, 22, 30, 40, 52, 66, 90, 120)
+_WIPE_LENGTHS = (8, 16, 22, 30, 52)
 # The mean difference, in grey levels, under which two ends are not worth comparing.
 _LEAST_CHANGE = 4
 # Keeps blocks that hold only noise from giving wild ratios.
@@ -34,9 +35,6 @@ def _energies(blocks: Floats) -> Floats:
 
 def _dissolve_score(old: Glance, middle: Glance, new: Glance) -> float:
     """Above 0 for a dissolve. No one sign is enough, as motion can mimic each of them."""
-    # Averaging unrelated pictures halves their detail, however they move.
-    if middle.detail_energy > 0.85 * (old.detail_energy + new.detail_energy) / 2:
-        return 0
     blocks = split(middle.detail)
     ends = _energies(split(old.detail)) + _energies(split(new.detail))
     # The fourth highest of the blocks: the loss is all over the picture, logos aside.
@@ -61,18 +59,21 @@ def _wipe_score(old: Glance, middle: Glance, new: Glance) -> float:
     blocks = split(middle.pattern)
     errors = np.array([Search(end.pattern).least_errors(blocks) for end in (old, new)])
     shares = errors / _energies(blocks)
-    only_old, only_new = (np.mean((shares[i] < 0.3) & (shares[1 - i] > 0.5)) for i in (0, 1))
+    # A flat block, such as a coat close to the lens, would match wherever it had moved to.
+    matched = (shares < 0.3) & (_energies(blocks) > 2 * _BLOCK_NOISE)
+    only_old, only_new = (matched & (shares[::-1] > 0.5)).mean(axis=(1, 2))
     return float(unlike) if min(only_old, only_new) >= 0.18 and only_old + only_new >= 0.5 else 0
 
 
-def _score(old: Glance, middle: Glance, new: Glance) -> float:
-    change = _gap(old, new)
-    if change < _LEAST_CHANGE:
+def _score(old: Glance, middle: Glance, new: Glance, length: int) -> float:
+    # Averaging unrelated pictures halves their detail, however they move.
+    may_dissolve = middle.detail_energy < 0.85 * (old.detail_energy + new.detail_energy) / 2
+    if not (may_dissolve or length in _WIPE_LENGTHS) or (change := _gap(old, new)) < _LEAST_CHANGE:
         return 0
     there, onward = _gap(old, middle), _gap(middle, new)
     if abs(there - onward) > 0.5 * change:
         return 0
-    score = _dissolve_score(old, middle, new)
+    score = _dissolve_score(old, middle, new) if may_dissolve else 0
     is_direct = there + onward < 1.4 * change
     return _wipe_score(old, middle, new) if score <= 0 and is_direct else score
 
@@ -96,9 +97,9 @@ class Mixes:
             start = end - length
             if start < self._earliest:
                 break
-            if end % max(1, length // 5) or (self._best and start >= self._best.end):
+            if end % max(1, length // 4) or (self._best and start >= self._best.end):
                 continue
-            score = _score(glances[start], glances[start + length // 2], glances[end])
+            score = _score(glances[start], glances[start + length // 2], glances[end], length)
             # Over a few frames motion is easy to follow, so a true mix scores well.
             if score > max(
                 1.5 / length if length < 8 else 0, self._best.score if self._best else 0
@@ -132,7 +133,9 @@ def _ramp(glances: list[Glance]) -> tuple[int, int]:
     # Histograms care little for motion, and the coarse layout tells shots of like colours apart.
     tones = [np.sort(g.luma, axis=None, kind="stable")[128::256] for g in glances]
     colours = [g.ranked_chroma[:, 16::32].ravel() for g in glances]
-    signals = np.hstack([np.array(layouts) * 0.5, np.array(tones), np.array(colours) * 3.0])
+    progress = [[_gap(g, glances[0]) - _gap(g, glances[-1])] for g in glances]
+    weighted = ((layouts, 0.5), (tones, 1.0), (colours, 3.0), (progress, 2.0))
+    signals = np.hstack([np.array(signal) * weight for signal, weight in weighted])
     signals -= signals.mean(axis=0)
     count = len(glances)
     marks = np.unique(np.linspace(0, count - 1, 48).round().astype(int))
