@@ -57,7 +57,7 @@ class Reader:
             self._index = recover_index(self.read_at, self._header, self._file_bytes)
             if not len(self):
                 raise DamagedError(f"{error}, and it holds no whole frame") from None
-            self._note_damage(error)
+            self.damage = f"{self.path}: {error}; found {len(self)} whole frames"
         self.total_ticks = self._index.total_ticks
 
     def __enter__(self) -> Self:
@@ -93,7 +93,9 @@ class Reader:
 
     def duration_ticks(self, index: int) -> int:
         end = self.total_ticks if index + 1 == len(self) else self.time_ticks(index + 1)
-        return end - self.time_ticks(index)
+        if (duration := end - self.time_ticks(index)) <= 0:
+            raise DamagedError(f"{self.path}: the index has frame {index} out of order")
+        return duration
 
     def index_at(self, ticks: int) -> int:
         """The frame on show at that time; the first or the last for a time outside the video."""
@@ -132,7 +134,7 @@ class Reader:
         except DamagedError as error:
             with self._recovering:
                 if self.damage is None:
-                    self._note_damage(error)
+                    self.damage = f"{self.path}: {error}"
                     recovered = recover_index(self.read_at, self._header, self._file_bytes)
                     if recovered.count == len(self):
                         self._index = recovered
@@ -140,6 +142,3 @@ class Reader:
 
     def _row(self, index: int) -> Sequence[int]:
         return self.rows(index, index + 1).item(0)
-
-    def _note_damage(self, cause: DamagedError) -> None:
-        self.damage = f"{self.path}: {cause}; found {len(self)} whole frames"
