@@ -12,7 +12,7 @@ from codec.errors import RoistreamError
 from server.catalog import Catalog
 from server.options import Options
 from server.recording import Recorder
-from server.routes import segments, streams
+from server.routes import pages, segments, streams
 from server.routes.common import CATALOG
 
 _SHUTDOWN_SECONDS = 0.2  # streams never end by themselves, so waiting longer gains nothing
@@ -23,6 +23,7 @@ _MOST_ANNOUNCED = 12
 def create_app(catalog: Catalog) -> web.Application:
     app = web.Application()
     app[CATALOG] = catalog
+    app.add_routes(pages.routes)
     app.add_routes(streams.routes)
     app.add_routes(segments.routes)
     return app

@@ -6,6 +6,7 @@ from aiohttp import web
 
 from codec.errors import DamagedError
 from codec.roi.frame import RoiInfo
+from server.routes import pages
 from server.routes.common import CATALOG, STREAM_PATH, refusal, stream_of, whole_number
 from server.routes.push import push
 
@@ -25,6 +26,8 @@ async def listing(request: web.Request) -> web.Response:
 
 @routes.get(STREAM_PATH)
 async def stream(request: web.Request) -> web.StreamResponse:
+    if pages.wants_player(request):
+        return pages.player(request)
     return await push(request)
 
 

@@ -1,0 +1,16 @@
+/** @param {ArrayLike<number>[]} parts */
+export function concatenate(parts) {
+  const joined = new Uint8Array(parts.reduce((total, part) => total + part.length, 0));
+  let at = 0;
+  for (const part of parts) {
+    joined.set(part, at);
+    at += part.length;
+  }
+  return joined;
+}
+
+/** @param {Uint8Array} bytes */
+export const viewOf = (bytes) => new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+
+export const uint16 = (value) => [value >>> 8, value & 255];
+export const uint32 = (value) => [...uint16(value >>> 16), ...uint16(value & 0xffff)];

@@ -1,0 +1,67 @@
+// Masks and cells, as rectangles. See "The mask" in docs/roi-frames.md.
+
+const LONG_RUN = 255;
+
+/** @typedef {Int32Array} Region left, top, right and bottom of each rectangle, in pixels */
+
+/** @returns {Region} */
+export const everywhere = ({ width, height }) => Int32Array.of(0, 0, width, height);
+
+/**
+ * @param {Uint8Array} packed
+ * @returns {Promise<Region>}
+ */
+export async function unpackRegion(packed, { width, height }) {
+  const side = 1 << packed[0];
+  const columns = Math.ceil(width / side);
+  const cells = columns * Math.ceil(height / side);
+  const edges = [];
+  const addRun = (start, end) => {
+    if (end > cells) throw new Error("a mask does not fit the picture");
+    while (start < end) {
+      const [column, row] = [start % columns, Math.floor(start / columns)];
+      const count = Math.min(end - start, columns - column);
+      const [right, bottom] = [(column + count) * side, (row + 1) * side];
+      edges.push(column * side, row * side, Math.min(right, width), Math.min(bottom, height));
+      start += count;
+    }
+  };
+
+  let [start, end, marked] = [0, 0, false];
+  const reader = inflate(packed.subarray(1));
+  for (let piece = await reader.read(); !piece.done; piece = await reader.read()) {
+    for (const length of piece.value) {
+      end += length;
+      if (length === LONG_RUN) continue;
+      if (marked) addRun(start, end);
+      [start, marked] = [end, !marked];
+    }
+  }
+  if (marked) addRun(start, cells);
+  return Int32Array.from(edges);
+}
+
+function inflate(bytes) {
+  const source = new ReadableStream({
+    start(controller) {
+      controller.enqueue(bytes);
+      controller.close();
+    },
+  });
+  return source.pipeThrough(new DecompressionStream("deflate-raw")).getReader();
+}
+
+/**
+ * Visits each row of each rectangle, in the samples of a plane that is smaller than the picture
+ * by these powers of two. A sample is inside if any pixel that it covers is.
+ * @param {Region} region
+ * @param {(row: number, start: number, end: number) => void} visit
+ */
+export function forEachSpan(region, acrossLog2, downLog2, visit) {
+  for (let at = 0; at < region.length; at += 4) {
+    const start = region[at] >> acrossLog2;
+    const end = -(-region[at + 2] >> acrossLog2);
+    const bottom = -(-region[at + 3] >> downLog2);
+    for (let row = region[at + 1] >> downLog2; row < bottom; row++) visit(row, start, end);
+  }
+}

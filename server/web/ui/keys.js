@@ -1,0 +1,59 @@
+// Runs the player's actions from buttons, which name theirs in `data-action`, and from keys.
+
+const KEYS = {
+  " ": "play",
+  k: "play",
+  ArrowLeft: "previous",
+  ",": "previous",
+  ArrowRight: "next",
+  ".": "next",
+  j: "back",
+  l: "forward",
+  Home: "first",
+  End: "last",
+  "[": "previousCut",
+  "]": "nextCut",
+  g: "goTo",
+  m: "mask",
+  f: "fullscreen",
+  "-": "lowerCap",
+  "+": "raiseCap",
+  "=": "raiseCap",
+  i: "markIn",
+  o: "markOut",
+  x: "clearMarks",
+  d: "saveMj2",
+  e: "saveMp4",
+  "?": "help",
+};
+
+/** Whether the focused control has a use of its own for this key. */
+function isTaken({ target, key }) {
+  if (target.closest("dialog, input[type=text]")) return true;
+  if (target.matches("input")) return /^(Arrow|Home|End)/.test(key);
+  return key === " " && target.matches("button, summary");
+}
+
+/**
+ * @param {Record<string, () => void>} actions
+ * @param {() => void} afterwards
+ */
+export function bindActions(actions, afterwards) {
+  document.addEventListener("click", ({ target, detail }) => {
+    const button = target.closest("[data-action]");
+    if (!button) return;
+    actions[button.dataset.action]();
+    afterwards();
+    if (detail) button.blur(); // after a click with the mouse, Space should still mean play
+  });
+  document.addEventListener("keydown", (event) => {
+    const typedWithAltGr = event.getModifierState("AltGraph");
+    if (event.metaKey || ((event.ctrlKey || event.altKey) && !typedWithAltGr) || isTaken(event))
+      return;
+    const action = KEYS[event.key] ?? KEYS[event.key.toLowerCase()];
+    if (!action) return;
+    event.preventDefault();
+    actions[action]();
+    afterwards();
+  });
+}
