@@ -8,14 +8,9 @@ import sys
 from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from codec import command
 from codec.atomic import refuse_overwriting
-
-if TYPE_CHECKING:
-    from client.transcript import Transcript
-    from client.viewer import Viewer
 
 _log = logging.getLogger("client")
 
@@ -33,6 +28,7 @@ def _parser() -> argparse.ArgumentParser:
         help="adapt to the link (default), take only diffs, or take only whole frames",
     )
     add("--max-rate", metavar="RATE", help="a cap in bits a second, like 500k or 2M")
+    add("--pull", action="store_true", help="fetch segments that an HTTP cache can share")
     add("--headless", action="store_true", help="open no window")
     add("--no-pacing", action="store_true", help="play as fast as possible and skip nothing")
     add("--output", type=Path, metavar="FILE", help="keep the pictures shown: .y4m, .mkv or .mp4")
@@ -42,9 +38,7 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _view(arguments: argparse.Namespace) -> None:
-    import asyncio
-
+def _view(arguments: argparse.Namespace) -> int:
     from client.transcript import Transcript
     from client.viewer import watch
 
@@ -57,28 +51,33 @@ def _view(arguments: argparse.Namespace) -> None:
         mode=arguments.mode,
         max_rate=arguments.max_rate,
         pacing=not arguments.no_pacing,
+        pull=arguments.pull,
         token=arguments.token or os.environ.get("ROISTREAM_TOKEN"),
         ca_file=arguments.ca_file,
         overlay=not arguments.headless,
     )
-    with closing(Transcript(viewer, arguments.output, arguments.stats)) as transcript:
-        asyncio.run(_play_unseen(viewer, transcript))
+    transcript = Transcript(viewer, arguments.output, arguments.stats)
+    # A signal only asks for a stop, so that it never lands in the middle of a write.
+    signals: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda caught, _: signals.append(caught))
+    with closing(transcript):
+        if arguments.headless:
+            from client.headless import play_unseen
+
+            play_unseen(viewer, transcript.add, lambda: bool(signals))
+        else:
+            from client.window.player import play
+
+            scripted = arguments.frames or arguments.output or arguments.stats
+            play(viewer, transcript.add, lambda: bool(signals), linger=not scripted)
     _log.info("showed %d pictures from %d bytes", transcript.pictures, viewer.received_bytes)
-
-
-async def _play_unseen(viewer: "Viewer", transcript: "Transcript") -> None:
-    import asyncio
-
-    async with viewer:
-        async for shown in viewer:
-            await asyncio.to_thread(transcript.add, shown)
+    return 128 + signals[0] if signals else 0
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     parser = _parser()
     arguments = parser.parse_args(argv)
-    # As on Ctrl-C, the files are finished first.
-    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
     return command.run(parser.prog, lambda: _view(arguments))
 
 

@@ -12,6 +12,7 @@ from pathlib import Path
 from client.compositor import Compositor
 from client.feeds.base import Arrival, Feed, Inbox, LinkError, RefusedError, Request
 from client.feeds.http import Http
+from client.feeds.pulled import PulledFeed
 from client.feeds.pushed import PushedFeed
 from client.feeds.saved import SavedFeed
 from client.shown import DelayClock, Shown
@@ -32,6 +33,7 @@ def watch(
     mode: str = "auto",
     max_rate: float | str | None = None,
     pacing: bool = True,
+    pull: bool = False,
     token: str | None = None,
     ca_file: str | Path | None = None,
     overlay: bool = False,
@@ -46,7 +48,7 @@ def watch(
     if "://" not in str(url):
         feed = SavedFeed(Path(url))
     else:
-        feed = PushedFeed(Http(str(url), token, ca_file))
+        feed = (PulledFeed if pull else PushedFeed)(Http(str(url), token, ca_file))
     request = Request(start=start, frames=frames, mode=mode, rate=rate, paced=pacing)
     return Viewer(feed, request, overlay=overlay)
 
