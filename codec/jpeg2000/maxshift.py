@@ -23,7 +23,7 @@ from codec.kernels import kernel
 _LOSSY_LAYERS = (4, 2, 1, 0)
 _LOSSLESS_LAYERS = (8, 6, 4, 0)
 # A coefficient on the region's fringe joins it if it mends this many bits' worth of error there.
-_FRINGE_BITS = 1.5
+_FRINGE_BITS = 2.0
 
 Shares = NDArray[np.uint8]
 
@@ -52,6 +52,7 @@ def encode(
     planes_left = _LOSSLESS_LAYERS if picture.lossless else _LOSSY_LAYERS
     cuts = np.array([planes_to_drop(picture.step * 2**left, norms) for left in planes_left])
     cuts -= picture.drops[0]
+    cuts[-1] = 0
 
     empty = region is not None and not region.grid.any()
     if region is None or (empty and background):

@@ -28,12 +28,18 @@ _NEXT_BITS = 0.8  # and to code a value one step larger
 _CROWD = 6.0  # the neighbours' summed magnitude, in steps, that counts as crowded
 # Errors in the reversible colour transform's differences weigh half as much as in its luma.
 _RGB_CHROMA_NORM = 0.48
+_CHROMA_NORM = (
+    0.8  # leaves about as much error in chroma, for that in luma, as OpenJPEG's optimiser
+)
 _TOLERANCE_DB = 0.25
 _DB_PER_OCTAVE = 4.5
 _STAGGER_OCTAVES = 0.08
+_COARSER_OCTAVES = 0.2  # the dead zone widens a fine step less cheaply than it narrows a coarse one
 _MAX_TRIES = 6
 # Flat pictures reach any PSNR with a step so coarse that it would erase whatever enters them.
 _MAX_STEP_OVER_NOISE = 16.0
+# Smooth pictures show blotches long before their PSNR does, so brightness keeps a finer step.
+_MAX_SMOOTH_STEP_OVER_NOISE = 4.0
 _MIN_STEP, _MAX_STEP = 0.3, 180.0
 # The integer wavelet's rounding is noise. Up to this PSNR it pays to analyse with fraction bits and
 # suffer the decoder's rounding alone; nearer to lossless it is better that the two cancel.
@@ -47,6 +53,7 @@ class Quantised:
 
     format: VideoFormat
     step: float
+    error_per_bit: float  # the squared error that a bit is worth, in patching the picture
     bands: tuple[Bands, ...]
     drops: tuple[NDArray[np.int64], ...]  # bit-planes left out of each subband
     values: tuple[Samples, ...]  # the coefficients that a decoder will rebuild
@@ -56,13 +63,11 @@ class Quantised:
     def lossless(self) -> bool:
         return self.step == LOSSLESS_STEP
 
-    @property
-    def error_per_bit(self) -> float:
-        return _ERROR_PER_BIT * self.step**2
 
-
-def planes_to_drop(step: float, norms: NDArray[np.float64]) -> NDArray[np.int64]:
-    octaves = np.log2(step / norms)
+def planes_to_drop(
+    step: float | NDArray[np.float64], norms: NDArray[np.float64]
+) -> NDArray[np.int64]:
+    octaves = np.log2(step / norms) + _COARSER_OCTAVES
     # Or HL and LH, whose norms are equal, would lose a plane together in one large jump.
     octaves[1::3] += _STAGGER_OCTAVES
     octaves[2::3] -= _STAGGER_OCTAVES
@@ -78,11 +83,13 @@ class Quantiser:
         levels = level_count(video_format)
         self._bands = tuple(band_table(shape, levels) for shape in video_format.plane_shapes)
         self._rgb = video_format.layout == "rgb"
-        weights = (1, _RGB_CHROMA_NORM, _RGB_CHROMA_NORM) if self._rgb else (1,) * len(self._bands)
+        chroma = _RGB_CHROMA_NORM if self._rgb else _CHROMA_NORM
+        weights = (1, chroma, chroma)[: len(self._bands)]
         self._norms = [band_norms(levels) * weight for weight in weights]
         self._scratch = [np.empty(shape, np.int32) for shape in video_format.plane_shapes]
         noise = 255 / 10 ** (psnr / 20) if psnr else 0
         self._max_step = min(_MAX_STEP, _MAX_STEP_OVER_NOISE * noise)
+        self._max_smooth_step = max(_MAX_SMOOTH_STEP_OVER_NOISE * noise, LOSSLESS_STEP)
         self._step = min(3 * noise, self._max_step)
         # The PSNR jumps where a plane is dropped. If no step hits it, the nearest miss is kept.
         self._settled_db = 0.0
@@ -97,8 +104,14 @@ class Quantiser:
             step, values, decoded = self._aim(picture, self._psnr)
             if self._fraction_bits and self._adjust_lifts(picture, decoded) > _MAX_BIAS:
                 step, values, decoded = self._aim(picture, self._psnr)
-        drops = tuple(planes_to_drop(step, norms) for norms in self._norms)
-        return Quantised(self._format, step, self._bands, drops, tuple(values), tuple(decoded))
+        drops = tuple(self._drops(step, norms) for norms in self._norms)
+        worth = _ERROR_PER_BIT * min(step, self._max_smooth_step) ** 2
+        return Quantised(self._format, step, worth, self._bands, drops, (*values,), (*decoded,))
+
+    def _drops(self, step: float, norms: NDArray[np.float64]) -> NDArray[np.int64]:
+        steps = np.full(len(norms), step)
+        steps[0] = min(step, self._max_smooth_step)
+        return planes_to_drop(steps, norms)
 
     def _analyse(self, picture: Picture) -> list[Samples]:
         one = 1 << self._fraction_bits
@@ -150,7 +163,7 @@ class Quantiser:
         values = []
         for index in planes:
             norms, bands = self._norms[index], self._bands[index]
-            drops = planes_to_drop(step, norms)
+            drops = self._drops(step, norms)
             worth = _ERROR_PER_BIT * (step / norms) ** 2
             worth[0] = 0  # a dead zone in LL would only show as blotches
             values.append(_quantise(exact[index], bands, drops, worth, self._fraction_bits))

@@ -6,6 +6,7 @@ that a viewer of diffs holds and weighing each cell's error against the bits tha
 
 from __future__ import annotations
 
+from collections import deque
 from dataclasses import dataclass
 
 import cv2
@@ -20,12 +21,13 @@ from codec.roi.motion import Levels, brightness_levels
 from codec.settings import Region, Settings
 
 _CELL_PIXELS = 1 << 2 * CELL_LOG2
-# A gain that would have held for the picture before too is no noise, and will be seen for long.
-_FLEETING_WEIGHT, _LASTING_WEIGHT = 0.2, 1.7
-_TINT_WEIGHT = 2.0  # an even offset shows as a ghost, so it counts this much extra
+# A gain that would have held for an earlier picture too is no noise, and will be seen for long.
+_FLEETING_WEIGHT, _LASTING_WEIGHT = 0.2, 2.1
+_EARLIER_BY = 2  # a compressed source repeats its noise in the very next picture
+_TINT_WEIGHT = 1.0  # an even offset shows as a ghost, so it counts this much extra
 _MAX_ERROR_OVER_TARGET = 15.0  # however dear a cell is, it is mended past this
 # Each edge of the region drags in this share of a cell's bits, and costs these bits besides.
-_FRINGE_SHARE, _EDGE_BITS = 0.35, 35.0
+_FRINGE_SHARE, _EDGE_BITS = 0.4, 65.0
 _PATCH_CELLS = (5, 5)  # mending starts from patches this large, as lone cells are dear
 _PATCH_EDGES = 0.2  # a cell's part of such a patch's edges
 # Activity is a cell with this many moving pixels and this squared error, next to another such.
@@ -46,15 +48,16 @@ class MaskMaker:
         self._shape = grid_shape(video_format.width, video_format.height)
         self._always = _cover(settings.always, self._shape, CELL_LOG2)
         self._watched = ~_cover(settings.ignore, self._shape, CELL_LOG2)
-        self._last: tuple[Picture, Levels] | None = None
+        self._levels: Levels | None = None
+        self._recent: deque[Picture] = deque(maxlen=_EARLIER_BY + 1)
         self._held = [np.zeros(shape, np.uint8) for shape in video_format.plane_shapes]
 
     def decide(self, picture: Picture, coded: Quantised, *, key: bool) -> Decision:
         levels = brightness_levels(picture, self._settings.shift_level)
-        last, self._last = self._last, (picture, levels)
-        if last is None:
+        previous_levels, self._levels = self._levels, levels
+        self._recent.append(picture)
+        if previous_levels is None:
             return self._plain(coded, 0.0)
-        previous, previous_levels = last
         moved = np.empty(self._shape, np.int32)
         measures.changed_counts(levels, previous_levels, moved)
         gain, tint = self._gains(picture, coded)
@@ -69,7 +72,7 @@ class MaskMaker:
         if coded.lossless:
             grid, error_left = (gain > 0) | self._always, 0.0
         else:
-            old_gain, old_tint = self._gains(previous, coded)
+            old_gain, old_tint = self._gains(self._recent[0], coded)
             lasting = np.minimum(gain, old_gain) + _TINT_WEIGHT * np.minimum(tint, old_tint).clip(0)
             grid = self._guard(moved, gain, lasting.clip(0), bits, coded.error_per_bit)
             error_left = float(gain[~grid & self._watched].sum())
