@@ -12,7 +12,7 @@ from codec.errors import RoistreamError
 from server.catalog import Catalog
 from server.options import Options
 from server.recording import Recorder
-from server.routes import pages, segments, streams
+from server.routes import clips, jpeg, pages, segments, streams, timeline
 from server.routes.common import CATALOG
 
 _SHUTDOWN_SECONDS = 0.2  # streams never end by themselves, so waiting longer gains nothing
@@ -20,12 +20,15 @@ _BACKLOG = 1024
 _MOST_ANNOUNCED = 12
 
 
-def create_app(catalog: Catalog) -> web.Application:
+def create_app(catalog: Catalog, options: Options) -> web.Application:
     app = web.Application()
     app[CATALOG] = catalog
     app.add_routes(pages.routes)
     app.add_routes(streams.routes)
     app.add_routes(segments.routes)
+    timeline.install(app)
+    jpeg.install(app)
+    clips.install(app, options.max_exports)
     return app
 
 
@@ -39,7 +42,7 @@ async def serving(options: Options) -> AsyncIterator[tuple[str, Catalog]]:
 
     catalog = Catalog(options.sources, options.record, make_recorder if options.record else None)
     runner = web.AppRunner(
-        create_app(catalog),
+        create_app(catalog, options),
         access_log=None,
         handler_cancellation=True,
         shutdown_timeout=_SHUTDOWN_SECONDS,

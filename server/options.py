@@ -12,3 +12,4 @@ class Options:
     host: str = "127.0.0.1"
     port: int = 8080
     record: Path | None = None
+    max_exports: int = 4

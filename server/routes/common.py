@@ -1,17 +1,23 @@
-"""Finding a request's stream and reading its parameters. Bad ones get one line and a 4xx."""
+"""What routes share: a request's stream and parameters, one-line refusals, and writing."""
 
+import asyncio
 import logging
 import re
+import socket
+from contextlib import suppress
 
 from aiohttp import web
 
 from codec.command import printable
 from codec.errors import RoistreamError
 from server.catalog import Catalog
+from server.excerpt import earliest
+from server.session import STALL_SECONDS
 from server.streams.base import Stream
 
 CATALOG = web.AppKey("catalog", Catalog)
 STREAM_PATH = "/streams/{name:[^/]+}"
+_WRITE_BYTES = 2**15
 _log = logging.getLogger(__name__)
 
 
@@ -45,3 +51,35 @@ def flag(request: web.Request, name: str, default: bool) -> bool:
     if text not in ("0", "1"):
         raise refusal(web.HTTPBadRequest, f"{name} must be 0 or 1")
     return text == "1"
+
+
+def absent_frame(stream: Stream, index: int) -> web.HTTPError:
+    first = earliest(stream)
+    held = f"{first} to {len(stream) - 1}" if first < len(stream) else "none yet"
+    return refusal(web.HTTPNotFound, f"there is no frame {index}; the frames are {held}")
+
+
+async def send(request: web.Request, response: web.StreamResponse, data: bytes) -> None:
+    """Write, or raise ConnectionError. A reader that takes nothing for too long is dropped."""
+    try:
+        for at in range(0, len(data), _WRITE_BYTES):
+            async with asyncio.timeout(STALL_SECONDS):
+                await response.write(memoryview(data)[at : at + _WRITE_BYTES])
+    except TimeoutError:
+        name, cause = request.match_info["name"], f"it took nothing for {STALL_SECONDS:g} s"
+        _log.info("%s: %s is dropped: %s", name, request.remote, cause)
+        abort(request)
+        raise ConnectionAbortedError from None
+
+
+def abort(request: web.Request) -> None:
+    """Hang up, so that the reader cannot take what it has for the whole."""
+    if request.transport:
+        request.transport.abort()
+
+
+def keep_backlog_short(request: web.Request) -> None:
+    """The kernel would otherwise queue megabytes for a slow reader."""
+    with suppress(AttributeError, OSError):
+        connection = request.get_extra_info("socket")
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, _WRITE_BYTES)
