@@ -65,7 +65,9 @@ def _wipe_score(old: Glance, middle: Glance, new: Glance) -> float:
     return float(unlike) if min(only_old, only_new) >= 0.18 and only_old + only_new >= 0.5 else 0
 
 
-def _score(old: Glance, middle: Glance, new: Glance, length: int) -> float:
+def _score(glances: History[Glance], start: int, length: int) -> float:
+    centre = start + length // 2
+    old, middle, new = glances[start], glances[centre], glances[start + length]
     # Averaging unrelated pictures halves their detail, however they move.
     may_dissolve = middle.detail_energy < 0.85 * (old.detail_energy + new.detail_energy) / 2
     if not (may_dissolve or length in _WIPE_LENGTHS) or (change := _gap(old, new)) < _LEAST_CHANGE:
@@ -74,8 +76,12 @@ def _score(old: Glance, middle: Glance, new: Glance, length: int) -> float:
     if abs(there - onward) > 0.5 * change:
         return 0
     score = _dissolve_score(old, middle, new) if may_dissolve else 0
-    is_direct = there + onward < 1.4 * change
-    return _wipe_score(old, middle, new) if score <= 0 and is_direct else score
+    if score > 0 or length not in _WIPE_LENGTHS or there + onward > 1.4 * change:
+        return score
+    # One thing leaving on the left and later another coming on the right has a pause between.
+    sixth = -(-length // 6)
+    pace = min(_gap(middle, glances[centre + step]) for step in (-sixth, sixth))
+    return _wipe_score(old, middle, new) if pace > 0.08 * change else 0
 
 
 class Mixes:
@@ -99,7 +105,7 @@ class Mixes:
                 break
             if end % max(1, length // 4) or (self._best and start >= self._best.end):
                 continue
-            score = _score(glances[start], glances[start + length // 2], glances[end], length)
+            score = _score(glances, start, length)
             # Over a few frames motion is easy to follow, so a true mix scores well.
             if score > max(
                 1.5 / length if length < 8 else 0, self._best.score if self._best else 0

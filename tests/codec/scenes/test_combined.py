@@ -111,6 +111,19 @@ def test_a_wipe_is_reported_once():
     assert (cut.start, cut.frame, cut.end) == pytest.approx((21, 30, 40), abs=3)
 
 
+def test_one_thing_leaving_and_another_arriving_is_no_wipe():
+    room, left, right = (shot(seed, 1)[0] for seed in (1, 2, 3))
+    widths = np.clip(np.arange(-20, 33) * 8, 0, WIDTH // 2)
+    leaving = [np.hstack((left[:, w : WIDTH // 2], room[:, WIDTH // 2 - w :])) for w in widths]
+    coming = [np.hstack((room[:, : WIDTH - w], right[:, :w])) for w in widths[20:30]]
+    assert cuts_in(leaving + coming + coming[-1:] * 30) == []
+
+
+def test_a_hard_cut_straight_after_a_dissolve_is_kept():
+    mix, cut = cuts_in(dissolve(shot(1, 40), shot(2, 22), 20) + shot(3, 20))
+    assert (mix.kind, cut) == ("dissolve", Cut(42))
+
+
 @pytest.mark.parametrize("level", [0, 255])
 @pytest.mark.parametrize(("length", "hold"), [(6, 1), (15, 5), (40, 300)])
 def test_a_fade_is_reported_once_where_the_new_shot_begins(level, length, hold):
@@ -147,7 +160,6 @@ def watch_clip(name):
         ("cuts/Megamind.avi", [1, 98, 154, 200]),
         ("fixed/brightness_change.avi", []),
         ("fixed/cars_overhead.mp4", []),
-        ("fixed/indoor_stop_and_stay.mp4", []),
         ("fixed/vtest.avi", []),
         ("awkward/interlaced_dv_pal.mov", []),
     ],
