@@ -10,6 +10,7 @@ from itertools import islice, pairwise
 from pathlib import Path
 
 from codec.container import Reader, is_stored
+from codec.editing.files import open_stored
 from codec.picture import TICKS_PER_SECOND, Picture
 from codec.reading import read_pictures
 from codec.scenes import DEFAULT, DEFAULT_RISK, Cut, create_detector
@@ -31,8 +32,14 @@ class Scenes:
 def find_scenes(
     path: str | Path, method: str = DEFAULT, risk: float = DEFAULT_RISK, *, progress: bool = False
 ) -> Scenes:
-    """Run a detector over every picture. `progress` draws a bar on standard error."""
+    """Run a detector over every picture. `progress` draws a bar on standard error.
+
+    A stored file already holds what the default method found in its source, before any loss.
+    """
     detector = create_detector(method, risk)
+    if method == DEFAULT and _is_ours(path):
+        with open_stored(path) as reader:
+            return Scenes(list(reader.cuts), array("q", map(reader.time_ticks, range(len(reader)))))
     cuts, times = [], array("q")
     with _opened(path) as (source, count), closing(_read_ahead(source)) as pictures:
         for picture in _with_bar(pictures, count) if progress else pictures:
@@ -63,9 +70,8 @@ def _is_ours(path: str | Path) -> bool:
 @contextmanager
 def _opened(path: str | Path) -> Iterator[tuple[Iterator[Picture], int | None]]:
     if _is_ours(path):
-        with Reader(path) as reader:
-            # Diffs keep the whole picture within its quality, and decode several times faster.
-            yield read_pictures(reader, roi_only=True), len(reader)
+        with open_stored(path) as reader:
+            yield read_pictures(reader), len(reader)
         return
     # Quietly, because dropping sound or bit depth loses nothing here. Damage does.
     with VideoInput(path, quiet=True) as video:

@@ -53,6 +53,7 @@ def test_a_stored_file_gives_a_cut_list_and_a_sheet(video, profile, tmp_path, ca
         assert read_cut_list(cut_list, reader) == ([25, 35], [])
     with Image.open(sheet) as image:
         assert image.width // 240 == 3
+    assert "\n25,1.000,cut" in printed(capsys, stored, "--csv", "--method", "brightness")
 
 
 def test_the_sheet_of_an_ordinary_video_has_each_shot(video, tmp_path, capsys):
