@@ -211,14 +211,14 @@ class Viewer:
 
     def _request(self) -> Request:
         """What is left of what was asked for."""
-        start = self._index if self._awaited or self.paused else self._index + 1
+        stays = self._awaited or (self.paused and self._damaged < 2)
+        start = self._index if stays else self._index + 1
         frames = self._asked.frames
         if frames and self._live:
             frames = max(frames - self._taken, 0)
         elif frames:
             stop = self._asked.start + frames
-            frames = None if self._awaited and start >= stop else stop - start
-            frames = None if frames and frames < 0 else frames  # a seek has left the range
+            frames = stop - start if self._index < stop else None  # a seek may leave the range
         frame = self._compositor.frame
         held = frame.id if frame and self._intact else None
         start = 0 if self._live else start
@@ -290,11 +290,12 @@ class Viewer:
     def _note_damage(self, error: DamagedError) -> None:
         """The next connection asks for a keyframe: of the same frame, and then of the next."""
         self._intact, self._damaged = False, self._damaged + 1
-        if not self.connected or self._damaged > _MOST_DAMAGED_IN_A_ROW:
+        if self._damaged > (_MOST_DAMAGED_IN_A_ROW if self.hello else 1):
             raise error
-        _log.warning("%s; asking for a keyframe", error)
+        if self.hello:
+            _log.warning("%s; asking for a keyframe", error)
         if self._damaged > 1:
-            self._index += 1
+            self._index, self._awaited = self._request().start, False
 
     async def _back_off(self, error: LinkError) -> None:
         if not self.connected and not self._failures:

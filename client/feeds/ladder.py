@@ -18,11 +18,11 @@ _FIRST_GUESS_BYTES_PER_SECOND = 62_500.0
 _MEMORY_SECONDS = 1.0
 _SHORTEST_SECONDS = 0.001
 _FIRST_PICTURE_SECONDS = 0.35
-_LEAST_SHARE, _MOST_SHARE = 0.6, 1.0  # of the link for diffs, with no lead and with all of it
+_LEAST_SHARE, _MOST_SHARE = 0.7, 1.25  # of the link for diffs, with no lead and with all of it
 _SPARE_SECONDS = 0.2  # of lead that a repair must leave
 # A repair pays once the coarse share of the picture, times the time since the last repair, is
 # this many times the time that it takes.
-_PATIENCE = 1.0
+_PATIENCE = 1.5
 
 
 class Ladder:
@@ -39,7 +39,8 @@ class Ladder:
         return min(max(measured, 1.0), self.cap)
 
     def timed(self, size: int, seconds: float, now: float) -> None:
-        fade = math.exp((self._timed_at - now) / _MEMORY_SECONDS)
+        # Quick downloads follow each other at once, so time alone would never let them count.
+        fade = min(math.exp((self._timed_at - now) / _MEMORY_SECONDS), 0.5)
         self._bytes = self._bytes * fade + size
         self._seconds = self._seconds * fade + max(seconds, _SHORTEST_SECONDS)
         self._timed_at = now

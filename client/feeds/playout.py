@@ -13,12 +13,13 @@ _MOST_BYTES = 64 * 2**20
 
 class Playout:
     def __init__(self, request: Request) -> None:
+        self.played = -1  # the last frame that is past abandoning
         self._request = request
         self._buffer = Inbox()
         self._origin: float | None = None  # when the video's time 0 is due
         self._next_seconds = 0.0  # the time of the frame after the newest that has come
         self._awaited: wire.Frame | None = None
-        self._obsolete_below = 0
+        self._count = self._abandoned = 0  # of messages
         self._overdue = 0.0
 
     @property
@@ -46,7 +47,8 @@ class Playout:
             elif hold:
                 self._origin = min(self._origin, origin)
             self._next_seconds = seconds + message.duration_ticks / TICKS_PER_SECOND
-        self._buffer.put(Arrival(message, size))
+        self._count += 1
+        self._buffer.put(Arrival(message, size, self._count))
 
     def postpone(self) -> None:
         """Stop being late without leaving out a frame."""
@@ -54,9 +56,9 @@ class Playout:
             self._origin += self.lateness
         self._overdue = 0.0
 
-    def abandon(self, index: int, *, restart_clock: bool) -> None:
-        """Drop the waiting frames before this one, for a keyframe will follow."""
-        self._obsolete_below, self._overdue = index, 0.0
+    def abandon(self, *, restart_clock: bool) -> None:
+        """Drop the waiting frames, for a keyframe will follow."""
+        self._abandoned, self._overdue = self._count, 0.0
         if restart_clock:
             self._origin = None
 
@@ -69,7 +71,9 @@ class Playout:
                 live_frames_left = min(live_frames_left, self._request.frames or math.inf)
             if not isinstance(message, wire.Frame):
                 inbox.put(arrival)
-            elif await self._until_due(message):
+            elif arrival.position > self._abandoned:
+                self.played = message.index
+                await self._until_due(message)
                 inbox.put(arrival)
                 await inbox.room(1)
                 live_frames_left -= 1
@@ -79,11 +83,8 @@ class Playout:
             if not live_frames_left or isinstance(message, wire.End):
                 return
 
-    async def _until_due(self, frame: wire.Frame) -> bool:
-        """Whether the frame is still wanted then."""
+    async def _until_due(self, frame: wire.Frame) -> None:
         if self._request.paced and self._origin is not None and frame is not self._awaited:
             early = self._origin + frame.time_ticks / TICKS_PER_SECOND - time.monotonic()
-            if frame.index >= self._obsolete_below:
-                self._overdue = -early
-                await asyncio.sleep(early)
-        return frame.index >= self._obsolete_below
+            self._overdue = -early
+            await asyncio.sleep(early)

@@ -20,6 +20,7 @@ from codec.errors import DamagedError
 _STORED_LEAD_SECONDS, _LIVE_LEAD_SECONDS = 3.0, 1.5
 _LATE_SECONDS = 1.0  # from here on the viewer skips ahead
 _MANIFEST_SECONDS = 2.0
+_MOST_WAITING = 16  # messages that a caller has not taken, past which no manifest is added
 _MISS_SECONDS = 0.25
 _MOST_MISSES = 12  # in a row, of a finished video: longer than a cache keeps a manifest
 
@@ -59,7 +60,7 @@ class PulledFeed(Feed):
         self.received_bytes += len(body)
         manifest = Manifest.parse(body)
         self.ladder.learn(manifest)
-        await inbox.room(_MOST_MISSES)
+        await inbox.room(_MOST_WAITING)
         inbox.put(Arrival(wire.Status(manifest.state, manifest.detail), 0))
         return manifest
 
@@ -103,7 +104,7 @@ class _Puller:
         self._feed, self._request, self._playout, self._inbox = feed, request, playout, inbox
         self._ladder = feed.ladder
         self._manifest, self._refreshed_at = manifest, time.monotonic()
-        self._next = request.start
+        self._next = 0 if manifest.live else request.start
         self._stop = math.inf if manifest.live else request.start + (request.frames or math.inf)
         self._adapts = request.mode == "auto" and (request.paced or bool(request.rate))
         self._joined = False  # the picture holds the frame before `_next`
@@ -175,7 +176,8 @@ class _Puller:
             self._skip_to(self._next, restart_clock=True)
             return
         seconds = self._ladder.key_seconds(self._ladder.first_layers()) - self._playout.lead
-        target = self._next + max(math.ceil(seconds / manifest.frame_seconds), 0)
+        target = self._next + math.ceil(seconds / manifest.frame_seconds)
+        target = max(target, self._playout.played + 1)
         if self._request.mode != "auto" or (target >= manifest.frames and not manifest.complete):
             self._playout.postpone()
         else:
@@ -183,7 +185,7 @@ class _Puller:
             self._skip_to(int(min(target, self._end - 1)), restart_clock=False)
 
     def _skip_to(self, index: int, *, restart_clock: bool) -> None:
-        self._playout.abandon(min(index, self._next), restart_clock=restart_clock)
+        self._playout.abandon(restart_clock=restart_clock)
         self._next, self._joined, self._repair = index, False, None
 
     async def _join(self) -> None:
@@ -251,10 +253,8 @@ class _Puller:
 
     def _greet(self, hello: wire.Hello) -> None:
         hello = replace(hello, frames=self._manifest.expected_frames)
-        if not self._hello or (hello.profile, hello.format) != (
-            self._hello.profile,
-            self._hello.format,
-        ):
+        known = self._hello and (self._hello.profile, self._hello.format)
+        if known != (hello.profile, hello.format):
             self._canvas = Canvas(hello)
         if hello != self._hello:
             self._hello = hello

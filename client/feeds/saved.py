@@ -36,7 +36,7 @@ class SavedFeed(Feed):
 
     async def run(self, request: Request, inbox: Inbox) -> None:
         entry, first, frames = await asyncio.to_thread(self._survey, request.start)
-        stop = request.start + (request.frames or math.inf)
+        frames_left = request.frames or math.inf
         due, last_ticks = time.monotonic(), None
         try:
             for arrival in self._arrivals():
@@ -49,8 +49,7 @@ class SavedFeed(Feed):
                 elif arrival.position < first:
                     arrival = replace(arrival, hidden=True)
                 elif isinstance(message, wire.Frame):
-                    if message.index >= stop:
-                        break
+                    frames_left -= 1
                     if last_ticks is None:
                         last_ticks = message.time_ticks
                     elif request.paused:
@@ -65,12 +64,14 @@ class SavedFeed(Feed):
                 await inbox.room(0)
                 if isinstance(message, wire.End):
                     return
+                if not frames_left:
+                    inbox.put(Arrival(wire.End(), 0))
+                    return
                 if arrival.position <= first:
                     due = time.monotonic()
+            raise DamagedError("the stream is cut short")
         except DamagedError as error:
             inbox.put(Arrival(wire.End(f"{self._path}: {error}"), 0))
-        else:
-            inbox.put(Arrival(wire.End(), 0))
 
     def _survey(self, start: int) -> tuple[int, int, int | None]:
         """Where to begin decoding, where to begin showing, and the number of frames."""
@@ -110,5 +111,10 @@ class SavedFeed(Feed):
                     raise
                 if parser.position > self._reported:
                     self._reported = parser.position
-                    _log.warning("%s: at byte %d, %s and is left out", self._path, start, error)
+                    _log.warning(
+                        "%s: at byte %d, %s; until a keyframe, the picture lacks what it held",
+                        self._path,
+                        start,
+                        error,
+                    )
                 data = b""

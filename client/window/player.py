@@ -172,7 +172,7 @@ class _Player:
     def _readout(self) -> Readout:
         viewer, hello, status = self._viewer, self._viewer.hello, self._viewer.status
         notice = ""
-        if not viewer.connected:
+        if not viewer.connected and not viewer.ended:
             notice = "The connection is lost. Reconnecting..." if hello else "Connecting..."
         elif status.state in ("offline", "failed") or (not self._shown and status.detail):
             notice = f"The source is {status.state}{status.detail and ': '}{status.detail}"
@@ -185,7 +185,7 @@ class _Player:
             place=self._place(),
             link=f"{state}    {self._rate()}" if viewer.connected else "no connection",
             help=_LIVE_HELP if hello and hello.live else _HELP,
-            healthy=not notice,
+            healthy=viewer.connected and not notice,
             notice=notice,
             progress=(
                 min(viewer.position / max(hello.frames - 1, 1), 1)
@@ -200,7 +200,7 @@ class _Player:
         if not (hello and shown):
             return ""
         action = "Ended" if viewer.ended else "Paused" if viewer.paused else "Playing"
-        if not viewer.connected:
+        if action == "Playing" and not viewer.connected:
             action = "Waiting"
         if hello.live:
             return action if action != "Playing" else f"Live    {shown.delay_ms:.0f} ms behind"

@@ -12,6 +12,7 @@ from codec import wire
 from codec.errors import DamagedError
 from codec.picture import TICKS_PER_SECOND
 from codec.profile import NO_BASE, FrameInfo
+from codec.roi import RoiProfile
 from codec.roi.frame import RoiInfo
 from server import messages
 from server.delivery.planner import Send
@@ -63,7 +64,7 @@ def manifest(stream: Stream) -> dict[str, Any]:
     if not keys and (key := next((i for i in _readable(stream, keyed) if i.standalone), None)):
         keys = [key]
     diffs = [info for info in infos if info.base != NO_BASE] or infos
-    ladder = range(1, 1 + (LAYERS if any(info.progressive for info in infos) else 1))
+    ladder = range(1, 1 + (LAYERS if isinstance(stream.profile, RoiProfile) else 1))
     seconds = _frame_seconds(stream, range(sampled.start, count))
     longest = (_LIVE_SECONDS if stream.live else _STORED_SECONDS) / seconds
     return {
