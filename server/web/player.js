@@ -34,7 +34,7 @@ const feed = new Feed(
       render();
     },
     change: render,
-    traffic: (bytes, wholeBytes) => chart.add(bytes, wholeBytes),
+    traffic: (bytes, whole) => chart.add(bytes, whole),
     refusal: toast,
   },
 );
@@ -49,7 +49,7 @@ function toast(text) {
 function seek(index) {
   // A camera is always a little ahead of its timeline, and a file's may not have come yet.
   const last = Math.max(timeline.end || feed.hello?.frames || 0, (feed.shown?.index ?? 0) + 1) - 1;
-  const target = Math.max(timeline.first, Math.min(index, last));
+  const target = Math.max(timeline.earliest, Math.min(index, last));
   if (target !== feed.position) feed.seek(target);
 }
 

@@ -6,7 +6,10 @@
 import { Decoder } from "../decoding/decoder.js";
 import { Connection } from "./connection.js";
 import { mjpeg, snapshot } from "./jpegs.js";
+import { sleep } from "./requests.js";
 import { streamUrl } from "./urls.js";
+
+const CAMERA_RETRY_MS = 1000;
 
 /**
  * @typedef {object} Shown
@@ -46,7 +49,8 @@ export class Feed {
    * @param {object} listener
    * @param {(shown: Shown) => void} listener.picture
    * @param {() => void} listener.change some public field is different
-   * @param {(bytes: number, wholeBytes: number) => void} [listener.traffic]
+   * @param {(bytes: number, whole?: {bytes: number, seconds: number}) => void} [listener.traffic]
+   *   what arrived, and for a frame that plays, its size as stored and its duration
    * @param {(reason: string) => void} [listener.refusal] a seek came to nothing
    */
   constructor(name, options, listener) {
@@ -198,10 +202,8 @@ export class Feed {
     if (error) throw new Error(error);
     if (this.#closing.signal.aborted) return bitmap?.close();
     const { kind, index, seconds, capturedMs } = message;
-    this.#listener.traffic?.(
-      message.bytes,
-      kind === "frame" && bitmap ? this.#costWhole(message, standalone) : 0,
-    );
+    const whole = kind === "frame" && bitmap ? this.#costWhole(message, standalone) : null;
+    this.#listener.traffic?.(message.bytes, whole);
     if (kind === "status") {
       this.source = message;
       this.#listener.change();
@@ -219,18 +221,11 @@ export class Feed {
     }
   }
 
-  /** What whole frames would have cost since the last one shown. */
-  #costWhole({ index, wholeBytes }, standalone) {
+  #costWhole({ wholeBytes, duration }, standalone) {
     // A camera codes no background while nobody needs it. The last frame with one then stands in.
-    this.#wholeBytes =
-      standalone || !this.hello.live ? wholeBytes : Math.max(wholeBytes, this.#wholeBytes);
-    const skips = this.shown && !this.#seek && this.#wentOnPlaying(index);
-    return this.#wholeBytes * (skips ? index - this.shown.index : 1);
-  }
-
-  #wentOnPlaying(index) {
-    const longestSkipFrames = 100;
-    return index > this.shown.index && index - this.shown.index <= longestSkipFrames;
+    const partial = this.hello.live && !standalone;
+    this.#wholeBytes = partial ? Math.max(wholeBytes, this.#wholeBytes) : wholeBytes;
+    return this.paused ? null : { bytes: this.#wholeBytes, seconds: duration };
   }
 
   #show(shown, answersSeek = false) {
@@ -280,7 +275,7 @@ export class Feed {
         signal,
       );
       if (signal.aborted || this.#seek !== seek) return picture.bitmap.close();
-      this.#listener.traffic?.(picture.bytes, 0);
+      this.#listener.traffic?.(picture.bytes);
       this.#show(picture, true);
     } catch (error) {
       if (signal.aborted) return;
@@ -300,14 +295,17 @@ export class Feed {
     try {
       for await (const picture of mjpeg(this.name, wanted, signal)) {
         if (signal.aborted) return picture.bitmap.close();
-        this.#listener.traffic?.(picture.bytes, 0);
+        this.#listener.traffic?.(picture.bytes);
         this.#show(picture);
         if (this.paused) return this.#jpegs.abort();
       }
-      if (live) this.#connection.fail("lost");
-      else this.#end();
+      if (!live) return this.#end();
     } catch (error) {
-      if (!signal.aborted) this.#connection.fail(error.trouble ?? "lost");
+      if (signal.aborted) return;
+      const cameraIsAway = live && this.source.state !== "live";
+      if (!cameraIsAway) return this.#connection.fail(error.trouble ?? "lost");
     }
+    await sleep(CAMERA_RETRY_MS);
+    if (!signal.aborted) this.#playJpegs();
   }
 }

@@ -34,6 +34,7 @@ function frame(body) {
     index: Number(view.getBigUint64(0)),
     id: view.getBigUint64(8),
     seconds: Number(view.getBigUint64(16)) / TICKS_PER_SECOND,
+    duration: view.getUint32(24) / TICKS_PER_SECOND,
     capturedMs: Number(view.getBigUint64(28)) / 1000,
     wholeBytes: view.getUint32(36),
     key: (body[40] & 1) !== 0,

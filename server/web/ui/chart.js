@@ -5,7 +5,7 @@ import { formatRate } from "./text.js";
 
 const SAMPLE_MS = 250;
 const SAMPLES = 120;
-const SMOOTHED_SAMPLES = 6;
+const SMOOTHED_SAMPLES = 8;
 const LEAST_SCALE = 100_000;
 const LABEL_PIXELS = 16;
 
@@ -15,10 +15,12 @@ function roundUp(value) {
   return power * [1, 2, 3, 4, 6, 8, 10].find((step) => step * power >= value);
 }
 
+const emptySample = () => ({ sent: 0, whole: 0, played: 0, since: performance.now() });
+
 export class RateChart {
   cap = 0;
   #canvas = byId("chart");
-  #open = { sent: 0, whole: 0, since: performance.now() };
+  #open = emptySample();
   #recent = [];
   #rates = [];
 
@@ -26,25 +28,25 @@ export class RateChart {
     setInterval(() => document.hidden || this.#sample(), SAMPLE_MS);
   }
 
-  add(bytes, wholeBytes) {
+  add(bytes, whole) {
     this.#open.sent += bytes;
-    this.#open.whole += wholeBytes;
+    this.#open.whole += whole?.bytes ?? 0;
+    this.#open.played += whole?.seconds ?? 0;
   }
 
   #sample() {
-    const now = performance.now();
     this.#recent = [...this.#recent, this.#open].slice(-SMOOTHED_SAMPLES);
-    this.#open = { sent: 0, whole: 0, since: now };
-    const seconds = (now - this.#recent[0].since) / 1000;
-    const rateOf = (series) =>
-      (8 * this.#recent.reduce((sum, bytes) => sum + bytes[series], 0)) / seconds;
-    const [sent, whole] = [rateOf("sent"), rateOf("whole")];
+    this.#open = emptySample();
+    const total = (field) => this.#recent.reduce((sum, sample) => sum + sample[field], 0);
+    const sent = (8 * total("sent")) / ((this.#open.since - this.#recent[0].since) / 1000);
+    // By the video's own clock, so that skipped frames do not make whole ones look cheap.
+    const whole = total("played") && (8 * total("whole")) / total("played");
     this.#rates = [...this.#rates, { sent, whole, cap: this.cap }].slice(-SAMPLES);
     setText(byId("sent"), formatRate(sent));
     setText(byId("whole"), whole ? formatRate(whole) : "–");
     setText(
       byId("saved"),
-      whole ? `${Math.max(0, Math.round(100 - (100 * sent) / whole))}% saved` : "",
+      whole ? `${Math.max(0, Math.round(100 - (100 * sent) / whole))}% less` : "",
     );
     this.#draw();
   }

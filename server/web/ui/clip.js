@@ -55,8 +55,10 @@ export class Clip {
     this.render();
     try {
       const url = streamUrl(this.#name, `/clip.${suffix}`, { start, end });
-      const href = URL.createObjectURL(await (await request(url, { signal: null })).blob());
-      element("a", { href, download: `${this.#name}-${start}-${end}.${suffix}` }).click();
+      const response = await request(url, { signal: null });
+      const href = URL.createObjectURL(await response.blob());
+      const first = response.headers.get("X-Frame"); // a camera's clip may have to start earlier
+      element("a", { href, download: `${this.#name}-${first}-${end}.${suffix}` }).click();
       setTimeout(() => URL.revokeObjectURL(href), BLOB_LIFE_MS);
       this.#progress = "";
     } catch (error) {

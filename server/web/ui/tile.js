@@ -6,7 +6,7 @@ import { element, setText } from "./dom.js";
 import { Screen } from "./screen.js";
 import { counted, feedNotice, formatSeconds, PROFILES, showBadge, sourceNotice } from "./text.js";
 
-const RATE_CAP = 600_000;
+const RATE_CAP = 1_500_000;
 // Tiles of about one size ask for the same width, so that the server shares their JPEGs.
 const WIDTH_STEP = 160;
 

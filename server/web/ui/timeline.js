@@ -6,6 +6,7 @@ import { byId, colour, setText, sharpContext } from "./dom.js";
 import { formatSeconds } from "./text.js";
 
 const REFRESH_MS = 1000;
+const SLIDING_SECONDS = 2;
 const BAR_PIXELS = 4;
 const CUT_PIXELS = 9;
 const SNAP_PIXELS = 4;
@@ -26,10 +27,11 @@ export class Timeline {
   #root = byId("timeline");
   #activity = [];
   #live = false;
+  #changed;
 
   /** @param {{seek: (index: number) => void, change: () => void}} listener */
   constructor(listener) {
-    this.listener = listener;
+    this.#changed = listener.change;
     const root = this.#root;
     root.onpointerdown = (event) => {
       if (event.button || !this.end) return;
@@ -48,13 +50,16 @@ export class Timeline {
   async follow(feed) {
     for (;;) {
       await untilVisible();
-      if (this.stale && feed.hello && feed.link.state === "open") await this.#refresh(feed);
-      await sleep(this.end ? REFRESH_MS : REFRESH_MS / 10);
+      const connected = feed.hello && feed.link.state === "open";
+      if (connected && this.stale) await this.#refresh(feed);
+      await sleep(connected ? REFRESH_MS : REFRESH_MS / 10);
     }
   }
 
-  clamp(index) {
-    return Math.max(this.first, Math.min(index, this.end - 1));
+  /** The first frame to offer. A camera's oldest frames may be gone before they can be fetched. */
+  get earliest() {
+    const slides = this.#live && this.first > 0;
+    return this.first + (slides ? Math.round(SLIDING_SECONDS * this.framesPerSecond) : 0);
   }
 
   get framesPerSecond() {
@@ -70,7 +75,7 @@ export class Timeline {
   /** @param {{start: number, end: number} | null} clip */
   place(index, clip) {
     const root = this.#root;
-    root.style.setProperty("--head", this.#share(index + 0.5));
+    root.style.setProperty("--head", this.end ? this.#share(index + 0.5) : 0);
     root.setAttribute("aria-valuemin", this.first);
     root.setAttribute("aria-valuemax", Math.max(index, this.end - 1));
     root.setAttribute("aria-valuenow", index);
@@ -94,7 +99,7 @@ export class Timeline {
     }
     [this.stale, this.#live] = [grows, feed.hello.live];
     this.#draw();
-    this.listener.change();
+    this.#changed();
   }
 
   #share(index) {
@@ -106,9 +111,8 @@ export class Timeline {
     const cut = this.cuts.find(
       ({ frame }) => Math.abs(left + width * this.#share(frame) - clientX) < SNAP_PIXELS,
     );
-    return this.clamp(
-      cut?.frame ?? this.first + Math.floor(((clientX - left) / width) * (this.end - this.first)),
-    );
+    const index = this.first + Math.floor(((clientX - left) / width) * (this.end - this.first));
+    return cut?.frame ?? Math.max(this.first, Math.min(index, this.end - 1));
   }
 
   #showHint(index) {

@@ -1,0 +1,180 @@
+"""The canvas against the Python decoder and client."""
+
+from dataclasses import replace
+from fractions import Fraction
+
+import cv2
+import numpy as np
+import pytest
+
+from client.compositor import Compositor
+from codec import wire
+from codec.container import Reader
+from codec.picture import Picture, VideoFormat
+from codec.reading import read_picture, read_pictures
+from codec.video.convert import to_rgb
+from tests.coding import store
+from tests.footage import texture, yard
+from tests.server.web.harness import (
+    Tap,
+    difference,
+    expect,
+    expect_frame,
+    frame_on_show,
+    go_to,
+    keep_pictures,
+    rgba,
+    until,
+)
+
+# FFmpeg's quick conversion rounds down at each step, so it is up to 3 below the true value.
+LEVELS = 3
+FORMATS = {
+    "bt601": VideoFormat(160, 120, matrix=6),
+    "bt601-full": VideoFormat(160, 120, full_range=True),
+    "bt709": VideoFormat(160, 120, matrix=1),
+    "bt709-full": VideoFormat(160, 120, full_range=True, matrix=1),
+    "bt2020": VideoFormat(160, 120, matrix=9),
+    "422": VideoFormat(160, 120, "yuv422", matrix=1),
+    "444": VideoFormat(161, 121, "yuv444", matrix=1),
+    "444-full": VideoFormat(160, 120, "yuv444", full_range=True),
+    "grey": VideoFormat(161, 121, "gray", full_range=True),
+    "grey-limited": VideoFormat(160, 120, "gray"),
+    "rgb": VideoFormat(161, 121, "rgb", full_range=True),
+    "odd-420": VideoFormat(259, 131),
+    "odd-422": VideoFormat(131, 67, "yuv422"),
+    "tiny": VideoFormat(3, 5),
+    "many-blocks": VideoFormat(1100, 300),
+}
+
+
+def reference(picture):
+    """FFmpeg blends the chroma of odd sizes alone, so show it an even one."""
+    video_format = picture.format
+    width, height = video_format.width, video_format.height
+    even = replace(video_format, width=width + width % 2, height=height + height % 2)
+    planes = tuple(
+        np.pad(plane, [(0, rows - len(plane)), (0, columns - plane.shape[1])], "edge")
+        for plane, (rows, columns) in zip(picture.planes, even.plane_shapes, strict=True)
+    )
+    return to_rgb(Picture(even, planes))[:height, :width]
+
+
+def vivid(count, video_format):
+    """Colours strong enough to clip, where a wrong matrix or range shows most."""
+    pictures = yard(count, video_format)
+    rng = np.random.default_rng(5)
+    tints = [texture(rng, shape, 0, 255) for shape in video_format.plane_shapes]
+    for picture in pictures:
+        for plane, tint in zip(picture.planes, tints, strict=True):
+            plane[len(plane) * 2 // 3 :] = tint[len(plane) * 2 // 3 :]
+    return pictures
+
+
+def assert_as_the_client_shows(drawn, messages):
+    compositor = Compositor()
+    wanted = [reference(compositor.picture()) for m in messages if compositor.apply(m)]
+    assert 0 < len(drawn) <= len(wanted)
+    for number, (ours, theirs) in enumerate(zip(drawn, wanted, strict=False)):
+        assert difference(ours, theirs).max() <= LEVELS, f"picture {number}"
+
+
+def play_changes_only(page, server, name, last):
+    page.goto(server.player(name, "?pause=1"))
+    expect_frame(page, 0)
+    page.get_by_label("Changes").check()
+    page.keyboard.press("k")
+    expect_frame(page, last)
+
+
+@pytest.mark.parametrize("name", FORMATS)
+def test_keys_and_diffs_match_in_every_format(page, serve, tmp_path, name):
+    path = store(tmp_path / "yard.mj2", vivid(4, FORMATS[name]))
+    tap, drawn = Tap(page), keep_pictures(page)
+    play_changes_only(page, serve(path), "yard", 3)
+    assert_as_the_client_shows(drawn(), tap.messages)
+    assert name == "tiny" or not tap.of_kind(wire.Frame)[-1].key
+
+
+@pytest.mark.parametrize("settings", [{"lossless": True}, {"mask": "published"}], ids=str)
+def test_other_codings_match(page, serve, tmp_path, settings):
+    path = store(tmp_path / "yard.mj2", vivid(4, FORMATS["odd-420"]), **settings)
+    tap, drawn = Tap(page), keep_pictures(page)
+    play_changes_only(page, serve(path), "yard", 3)
+    assert_as_the_client_shows(drawn(), tap.messages)
+
+
+@pytest.mark.parametrize("layout", ["yuv420", "rgb"])
+def test_thin_frames_skips_and_repairs_match(page, serve, tmp_path, layout):
+    path = store(tmp_path / "yard.mj2", vivid(200, VideoFormat(192, 128, layout, matrix=1)))
+    tap, drawn = Tap(page), keep_pictures(page)
+    # Frames then finish decoding out of order.
+    page.add_init_script("Object.defineProperty(navigator, 'hardwareConcurrency', {value: 4})")
+    page.goto(serve(path).player(query="?pause=1"))
+    expect_frame(page, 0)
+    page.get_by_label("Rate cap").fill("1")
+    page.keyboard.press("k")
+    until(page, lambda: frame_on_show(page) >= 10)
+    before = frame_on_show(page)
+    page.evaluate("{ const end = Date.now() + 1500; while (Date.now() < end); }")
+    until(page, lambda: frame_on_show(page) >= before + 50)
+    page.keyboard.press("k")
+    page.get_by_label("Rate cap").fill("0")
+    go_to(page, 5)
+    until(page, lambda: tap.of_kind(wire.Refine))
+    until(page, lambda: tap.of_kind(wire.Refine)[-1].rungs == 32)
+    until(page, lambda: tap.said("shown")[-1] == tap.ends[-1])
+    assert_as_the_client_shows(drawn(), tap.messages)
+    frames = tap.of_kind(wire.Frame)
+    assert np.diff([frame.index for frame in frames]).max() > 1  # a skip
+    assert any(not frame.key for frame in frames)
+    assert any(refine.show and refine.cells for refine in tap.of_kind(wire.Refine))
+
+
+def test_a_whole_frame_is_the_stored_picture(page, serve, film):
+    page.goto(serve(film).player(query="?pause=1"))
+    expect_frame(page, 0)
+    page.get_by_label("Whole").check()
+    go_to(page, 42)
+    with Reader(film) as reader:
+        stored = to_rgb(read_picture(reader, 42))
+    assert difference(rgba(page.locator(".picture")), stored).max() <= LEVELS
+
+
+def test_the_picture_has_the_shape_of_its_pixels(page, serve, tmp_path):
+    wide = VideoFormat(160, 120, pixel_aspect=Fraction(3, 2))
+    page.goto(serve(store(tmp_path / "yard.mj2", yard(1, wide))).player())
+    expect_frame(page, 0)
+    box = page.locator(".picture").bounding_box()
+    assert box["width"] / box["height"] == pytest.approx(2, rel=0.01)
+
+
+def test_the_overlay_dims_exactly_what_is_outside_the_mask(page, serve, film):
+    tap = Tap(page)
+    page.goto(serve(film).player(query="?pause=1&start=20"))
+    expect_frame(page, 20)
+    expect(page.locator(".overlay")).to_be_hidden()
+    page.keyboard.press("m")
+    expect(page.get_by_role("button", name="Mask")).to_have_attribute("aria-pressed", "true")
+    compositor = Compositor()
+    for message in tap.messages:
+        compositor.apply(message)
+    marked = compositor.overlay()[4::8, 4::8] > 0
+    alpha = cv2.resize(rgba(page.locator(".overlay"))[..., 3], (160, 120))
+    assert marked.any()
+    assert np.array_equal(alpha[4::8, 4::8] == 0, marked)
+
+
+def test_a_tile_decodes_a_large_picture_at_a_smaller_size(page, serve, tmp_path):
+    path = store(tmp_path / "yard.mj2", yard(6, VideoFormat(645, 363), fps=5, speed=20))
+    page.set_viewport_size({"width": 340, "height": 600})
+    page.goto(serve(path).url)
+    with Reader(path) as reader:
+        wanted = [cv2.pyrDown(reference(picture)) for picture in read_pictures(reader)]
+
+    def matches_after_diffs():
+        index, picture = frame_on_show(page), rgba(page.locator(".picture"))
+        return index >= 3 and difference(picture, wanted[index]).mean() < 4
+
+    until(page, matches_after_diffs)
+    assert rgba(page.locator(".picture")).shape[:2] == (182, 323)
