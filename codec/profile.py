@@ -39,6 +39,7 @@ class FrameInfo:
     diff_rungs: int  # 0 for an empty diff; all of them where there is no base
     area: float  # the share of the picture that the diff repaints
     activity: float  # the share that moves: unlike `area`, 0 on a first frame and a mere refresh
+    resolutions: int = 1  # rungs a layer
     mask: bytes = b""  # the repainted Cells, packed; empty where the header does not hold them
 
     @property
@@ -99,8 +100,13 @@ class Profile(Protocol):
     def verify(self, data: bytes, info: FrameInfo) -> None:
         """Raise DamagedError unless `data` is the intact frame, or its intact `diff_bytes`."""
 
-    def payload(self, data: bytes, info: FrameInfo, rungs: int) -> bytes:
-        """What a decoder takes for the first `rungs` rungs. For all of them, the frame itself."""
+    def payload(
+        self, data: bytes, info: FrameInfo, rungs: int, resolutions: int | None = None
+    ) -> bytes:
+        """What a decoder takes for the first `rungs` rungs. For all of them, the frame itself.
+
+        With `resolutions`, only that many rungs of each layer are kept.
+        """
 
     def restart(self, stored: VideoFormat, run: Sequence[bytes]) -> bytes:
         """A standalone frame with the id and the exact picture of the last of `run`.

@@ -40,7 +40,7 @@ def hello_message(stream: Stream, index: int) -> bytes:
 
 def frame_message(stream: Stream, index: int, send: Send, restarted: bytes | None = None) -> bytes:
     """`restarted` takes the stored frame's place. Raises DamagedError if that is damaged."""
-    if restarted or send.keep or send.cells is not None:
+    if restarted or send.keep or send.resolutions or send.cells is not None:
         return _frame(stream, index, send, restarted)
     return _cache.frame(stream, index, send)
 
@@ -65,7 +65,7 @@ def _frame(stream: Stream, index: int, send: Send, restarted: bytes | None) -> b
             key=send.key,
             keep=send.keep,
             cells=_packed(send.cells),
-            payload=restarted or stream.payload(index, send.rungs),
+            payload=restarted or stream.payload(index, send.rungs, send.resolutions),
         )
     )
 

@@ -90,8 +90,11 @@ class Session:
             self._link.cap = max(control.rate / 8, timing.LEAST_CAP) if control.rate else math.inf
         if control.pause is not None and control.pause != self._paused:
             self._paused, self._origin = control.pause, None
-        self._mode = control.mode or self._mode
-        if self._awaits_link or control.seek is not None or control.pause is not None:
+        if control.mode not in (None, self._mode):
+            if self._mode == "auto" and self._planner:
+                self._planner.forget()
+            self._mode = str(control.mode)
+        if self._awaits_link or (control.seek, control.pause, control.mode) != (None,) * 3:
             self._wake()
 
     async def run(self) -> None:
@@ -240,7 +243,7 @@ class Session:
             if send.key or planner.wants_background:
                 stream.want_background(urgently=False)
         else:
-            send = planner.fixed(info, whole=self._mode == "full" and info.progressive)
+            send = planner.fixed(index, info, whole=self._mode == "full" and info.progressive)
         message = messages.frame_message(stream, index, send, restarted)
 
         counters = stream.counters
@@ -258,8 +261,8 @@ class Session:
         duration = self._stream.duration_ticks(index) / TICKS_PER_SECOND
         if not self._wishes.paced:
             return timing.unpaced_budget(self._link, duration)
-        if self._awaited:
-            return timing.first_budget(self._link, now)
+        if self._last is None or self._awaited or index != self._last + 1:
+            return timing.key_budget(self._link, now)
         return timing.frame_budget(self._link, duration, late, now)
 
     async def _polish(self, now: float) -> float:
@@ -270,7 +273,8 @@ class Session:
         if wait := self._link.cap_backlog(now):
             return wait
         allowance = self._link.rate(now) * timing.POLISH_SECONDS
-        piece = self._planner.polish(allowance, now) if self._planner and self._paused else None
+        wanted = self._paused and self._mode == "auto"
+        piece = self._planner.polish(allowance, now) if self._planner and wanted else None
         await self._refine(piece, show=True)
         return 0 if piece else math.inf
 

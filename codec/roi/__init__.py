@@ -34,9 +34,11 @@ class RoiProfile:
         assert isinstance(info, frame.RoiInfo)
         frame.verify(data, info)
 
-    def payload(self, data: bytes, info: FrameInfo, rungs: int) -> bytes:
+    def payload(
+        self, data: bytes, info: FrameInfo, rungs: int, resolutions: int | None = None
+    ) -> bytes:
         assert isinstance(info, frame.RoiInfo)
-        return frame.truncate(data, info, rungs)
+        return frame.truncate(data, info, rungs, resolutions)
 
     def restart(self, stored: VideoFormat, run: Sequence[bytes]) -> bytes:
         return run[-1]

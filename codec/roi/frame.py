@@ -34,7 +34,6 @@ _UNSEEN_PLANES = 3  # how much coarser than the first layer nothing at all count
 class RoiInfo(FrameInfo):
     header_bytes: int  # up to the first packet
     components: int
-    resolutions: int
     checksums: tuple[int, int]  # of the ROI packets and of the BG packets
 
 
@@ -150,25 +149,20 @@ def verify(data: bytes, info: RoiInfo) -> None:
         raise DamagedError("the frame fails its checksum")
 
 
-def truncate(data: bytes, info: RoiInfo, rungs: int) -> bytes:
-    """A valid codestream of the first rungs, its last layer filled up with empty packets."""
+def truncate(data: bytes, info: RoiInfo, rungs: int, resolutions: int | None = None) -> bytes:
+    """A valid codestream of the first rungs. Empty packets stand in for those left out."""
     if rungs == 0:
         return b""
-    end = info.rung_bytes[rungs - 1] - (len(EOC) if rungs == len(info.rung_bytes) else 0)
-    layers = -(-rungs // info.resolutions)
-    empty_packets = bytes((layers * info.resolutions - rungs) * info.components)
-    view, at = memoryview(data), _layer_count_offset(data)
-    return b"".join(
-        [
-            view[:at],
-            layers.to_bytes(2),
-            view[at + 2 : info.header_bytes - TILE_HEADER_BYTES],
-            codestream.tile_header(end - info.header_bytes + len(empty_packets)),
-            view[info.header_bytes : end],
-            empty_packets,
-            EOC,
-        ]
-    )
+    view, layers = memoryview(data), -(-rungs // info.resolutions)
+    edges = (info.header_bytes, *info.rung_bytes[:-1], info.rung_bytes[-1] - len(EOC))
+    packets: list[bytes | memoryview] = []
+    for first in range(0, rungs, info.resolutions):
+        kept = min(rungs - first, resolutions or info.resolutions)
+        packets.append(view[edges[first] : edges[first + kept]])
+        packets.append(bytes((info.resolutions - kept) * info.components))
+    at = _layer_count_offset(data)
+    header = view[:at], layers.to_bytes(2), view[at + 2 : info.header_bytes - TILE_HEADER_BYTES]
+    return b"".join([*header, codestream.tile_header(sum(map(len, packets))), *packets, EOC])
 
 
 @functools.lru_cache(maxsize=16)

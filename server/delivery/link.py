@@ -8,9 +8,11 @@ from typing import NamedTuple
 FIRST_GUESS_BYTES_PER_SECOND = 62_500.0
 _MEMORY_SECONDS = 0.3
 _ROUND_TRIP_MEMORY_SECONDS = 30.0
+_LEAP = 3.0
 _SHORTEST_SECONDS = 0.001
 # A small, quick message times the two ends' overheads rather than the link.
 _TELLING_BYTES, _TELLING_SECONDS = 2000, 0.05
+_PROBE_BYTES = 300
 _MAX_FLIGHT_SECONDS = 0.5
 _MAX_UNSHOWN_SECONDS = 0.2
 _MAX_UNSHOWN_MESSAGES = 64
@@ -22,6 +24,7 @@ class _Flight(NamedTuple):
     end: int  # the position in the stream after it
     size: int
     since: float
+    alone: bool = False  # it was small and the link was idle, so it times the round trip
 
 
 class Link:
@@ -43,7 +46,8 @@ class Link:
         self.position += size
         self._cap_free_at = max(self._cap_free_at, now) + size / self.cap
         if self.acknowledged:
-            self._flights.append(_Flight(self.position, size, now))
+            alone = (size < _PROBE_BYTES or size == self.position) and not self._flights
+            self._flights.append(_Flight(self.position, size, now, alone))
             self._bytes_in_flight += size
 
     def received(self, position: int, now: float) -> None:
@@ -57,12 +61,14 @@ class Link:
         self._bytes_in_flight -= size
         seconds = max(now - self._round_trip - self._start(first), _SHORTEST_SECONDS)
         self._last_arrival = now
-        self._note_round_trip(now - flight.since, size, now)
-        if first.end == first.size and size < _TELLING_BYTES:
+        self._note_round_trip(flight, now)
+        if flight.end == flight.size:
             return  # the greeting measures the round trip
         faster = self._timed_seconds and size / seconds > self._measured
         if faster or size >= _TELLING_BYTES or seconds >= _TELLING_SECONDS:
             fade = math.exp((self._last_sample - now) / _MEMORY_SECONDS)
+            if faster and size / seconds > _LEAP * self._measured:
+                fade /= 2  # slow samples take long, so they would outweigh a recovery for seconds
             self._timed_bytes = self._timed_bytes * fade + size
             self._timed_seconds = self._timed_seconds * fade + seconds
             self._last_sample = now
@@ -128,8 +134,7 @@ class Link:
         """When the link was free to begin on a message."""
         return max(flight.since, self._last_arrival - self._round_trip)
 
-    def _note_round_trip(self, seconds: float, size: int, now: float) -> None:
+    def _note_round_trip(self, flight: _Flight, now: float) -> None:
         expired = now - self._round_trip_at > _ROUND_TRIP_MEMORY_SECONDS
-        # Only a small message on an idle link may raise it: anything else would count a queue.
-        if seconds < self._round_trip or (expired and size < _TELLING_BYTES and not self._flights):
-            self._round_trip, self._round_trip_at = seconds, now
+        if now - flight.since < self._round_trip or (expired and flight.alone):
+            self._round_trip, self._round_trip_at = now - flight.since, now

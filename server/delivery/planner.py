@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_right
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,10 +26,10 @@ Coarseness = NDArray[np.float32]
 _AGED = 0.125
 _REFRESH_SECONDS = 2.0
 _ERROR_PER_PLANE = 2.5
-# The part of a full link that repairs take from the diffs: much while some cells are far coarser
-# than the diffs themselves, and a little while many are coarse at all.
-_URGENT_SHARE, _URGENT_AREA, _URGENT_PLANES = 0.5, 0.02, 1.0
-_STEADY_SHARE, _STEADY_AREA = 0.12, 0.3
+# Repairs take a part of a full link from the diffs: this much for each doubling of the error that
+# a byte of repair would mend over what a byte more of each diff would.
+_SHARE_PER_DOUBLING, _LARGEST_SHARE = 0.15, 0.6
+_DIFF_WORTH = 0.2  # less than 1, as most of what a diff paints is soon painted again
 _RESTART_ADVANTAGE = 1.5
 _SMALLEST_SLICE_BYTES = 150
 
@@ -47,6 +47,7 @@ class Send:
     key: bool
     cells: Grid | None = None  # None is a diff's own mask, or all of a keyframe
     keep: bool = False
+    resolutions: int | None = None  # leaves the finer ones out of every layer
 
 
 @dataclass(frozen=True)
@@ -68,10 +69,24 @@ class _Repair:
     unchanged: Grid
     sent: int
 
+    @property
+    def left(self) -> int:
+        return self.info.rung_bytes[-1] - self.sent
 
-def smallest_key(info: FrameInfo) -> int:
-    """The fewest rungs that cover the whole picture."""
-    return 1 if info.base == NO_BASE else min(info.diff_rungs + 1, len(info.rung_bytes))
+
+def fitting_key(info: FrameInfo, allowance: float) -> tuple[Send, int]:
+    """The best keyframe that fits, or else the smallest, and its size."""
+    fewest = 1 if info.base == NO_BASE else min(info.diff_rungs + 1, len(info.rung_bytes))
+    rungs = _fitting(info, allowance, fewest, len(info.rung_bytes))
+    best = Send(rungs, key=True), info.rung_bytes[rungs - 1]
+    # The background comes after all of a large diff, unless both give up resolution.
+    lengths = np.diff(info.rung_bytes, prepend=0)
+    for resolutions in range(info.resolutions - 1, 0, -1) if fewest > 1 else ():
+        rungs = info.diff_rungs + resolutions
+        size = int(lengths[:rungs][np.arange(rungs) % info.resolutions < resolutions].sum())
+        if allowance < best[1] > size:
+            best = Send(rungs, key=True, resolutions=resolutions), size
+    return best
 
 
 def _fitting(info: FrameInfo, allowance: float, fewest: int, most: int) -> int:
@@ -80,6 +95,8 @@ def _fitting(info: FrameInfo, allowance: float, fewest: int, most: int) -> int:
 
 def _coarseness(info: FrameInfo, region: Grid, rungs: int) -> Coarseness:
     inside = info.rung_coarseness[min(rungs, info.diff_rungs) - 1]
+    if rungs < len(info.rung_bytes):
+        inside = max(inside, _AGED)  # the background layers still add to the region's fringe
     outside = info.rung_coarseness[rungs - 1] if rungs > info.diff_rungs else math.inf
     return np.where(region, np.float32(inside), np.float32(outside))
 
@@ -94,10 +111,11 @@ class Planner:
         # Of a returning viewer's cells we know only that they are valid.
         self._cells: Coarseness = np.full(self._shape, _AGED if held else np.inf, np.float32)
         self._accounted = True  # False once diffs have gone out in a fixed mode
+        self._patched = False  # the picture may hold cells of frames before the latest
         self._repair: _Repair | None = None
         self._latest: tuple[int, FrameInfo] | None = None
         self._refreshed_at = -math.inf
-        self._affordable = 0.0  # the coarseness of diffs that fill the link, smoothed
+        self._diff_worth = 0.0  # the error that a byte more of each diff would mend, smoothed
         self._slice_bytes = 0.0
 
     def holds_base(self, info: FrameInfo) -> bool:
@@ -108,33 +126,41 @@ class Planner:
         self._follow(info, self._region(info))
         self.held = None
 
-    def fixed(self, info: FrameInfo, *, whole: bool) -> Send:
+    def forget(self) -> None:
+        """Start over with a keyframe, as a fixed mode must, since it repairs nothing."""
+        self.held = None
+
+    def fixed(self, index: int, info: FrameInfo, *, whole: bool) -> Send:
         """All of the diff, or all of the frame. A keyframe needs a standalone frame."""
         key = info.standalone and (whole or not self.holds_base(info))
         self.held = self._followed = info.id
-        self._accounted, self._repair, self._latest = False, None, None
+        self._accounted, self._repair, self._latest = False, None, (index, info)
+        self._patched = info.progressive and not key
         return Send(len(info.rung_bytes) if key else info.diff_rungs, key)
 
     def adapt(self, index: int, info: FrameInfo, budget: Budget, now: float) -> Send:
         """As much as the budget allows. A keyframe needs a standalone frame."""
-        if not self._accounted:
-            self._cells[:], self._accounted = _AGED, True
+        self._resume_account()
         diff, everything = self.holds_base(info), len(info.rung_bytes)
         self.held, self._latest, self._slice_bytes = info.id, (index, info), 0.0
         fits = info.rung_bytes[-1] <= budget.bytes and not (diff and budget.strained)
         if not info.progressive or (info.standalone and fits):
             self._cells[:], self._followed, self._repair, self._refreshed_at = 0, info.id, None, now
+            self._patched = False
             return Send(everything, key=info.standalone and (info.progressive or not diff))
 
         region = self._region(info)
         self._follow(info, region)
+        self._patched = True
         if not diff:
             return self._coarse_key(index, info, region, budget, now)
-        share = self._repair_share(info, budget)
+        share = self._repair_share(info, region)
         rungs = _fitting(info, budget.bytes * (1 - share), 1, info.diff_rungs)
-        if rungs:
-            self._cells[region] = info.rung_coarseness[rungs - 1]
         size = info.rung_bytes[rungs - 1] if rungs else 0
+        if rungs:
+            self._cells[region] = coarseness = info.rung_coarseness[rungs - 1]
+            worth = _DIFF_WORTH * info.area * _ERROR_PER_PLANE**coarseness / size
+            self._diff_worth += (worth - self._diff_worth) * (0.3 if self._diff_worth else 1)
         self._slice_bytes = max(budget.bytes * share, budget.idle_bytes - size)
         if now - self._refreshed_at > _REFRESH_SECONDS and not budget.strained:
             self._cells[~region & (self._cells < _AGED)] = _AGED
@@ -154,7 +180,11 @@ class Planner:
         return self._slice(allowance, now) if allowance >= _SMALLEST_SLICE_BYTES else None
 
     def polish(self, allowance: float, now: float) -> Slice | None:
-        """What to send while the picture stands still, or None once it is as good as stored."""
+        """What to send while the picture stands still, or None once it is the stored one."""
+        self._resume_account()
+        if self._patched:
+            np.maximum(self._cells, _AGED, out=self._cells)
+            self._patched = False
         if self._latest is None or not self._cells.any():
             return None
         index, info = self._latest
@@ -168,14 +198,19 @@ class Planner:
         if piece.cells is not None:
             self._cells[piece.cells] = np.maximum(self._cells[piece.cells], _AGED)
 
+    def _resume_account(self) -> None:
+        if not self._accounted:
+            self._cells[:], self._accounted = 0, True
+
     def _region(self, info: FrameInfo) -> Grid:
         if not info.mask:
             return np.ones(self._shape, np.bool_)
         return Cells.parse(info.mask, *self._size).coarse()
 
     def _follow(self, info: FrameInfo, region: Grid) -> None:
-        if info.base != self._followed or not self._accounted:
-            self._cells[:], self._repair, self._accounted = np.inf, None, True
+        self._resume_account()
+        if info.base != self._followed:
+            self._cells[:], self._repair = np.inf, None
         self._cells[region] = np.inf
         if self._repair:
             self._repair.unchanged &= ~region
@@ -184,30 +219,31 @@ class Planner:
     def _coarse_key(
         self, index: int, info: FrameInfo, region: Grid, budget: Budget, now: float
     ) -> Send:
-        rungs = _fitting(info, budget.bytes, smallest_key(info), len(info.rung_bytes))
-        painted = self._paint(_coarseness(info, region, rungs))
-        self._refreshed_at = now
-        keep = rungs < len(info.rung_bytes)
-        self._repair = None
-        if keep:
-            self._begin(index, info, region, info.rung_bytes[rungs - 1])
-        return Send(rungs, True, None if painted.all() else painted, keep)
+        send, _ = fitting_key(info, budget.bytes)
+        prefix = send.resolutions or send.rungs  # the rungs that it shares with the stored frame
+        painted = self._paint(
+            np.full(self._shape, info.rung_coarseness[prefix - 1], np.float32)
+            if send.resolutions
+            else _coarseness(info, region, send.rungs)
+        )
+        self._refreshed_at, self._repair = now, None
+        if keep := prefix < len(info.rung_bytes):
+            self._begin(index, info, region, info.rung_bytes[prefix - 1])
+        return replace(send, cells=None if painted.all() else painted, keep=keep)
 
     def _paint(self, offered: Coarseness, where: Grid | bool = True) -> Grid:
         better = (offered < self._cells) & where
         np.copyto(self._cells, offered, where=better)
         return better
 
-    def _repair_share(self, info: FrameInfo, budget: Budget) -> float:
-        rungs = _fitting(info, budget.bytes, 1, info.diff_rungs)
-        self._affordable += (
-            (info.rung_coarseness[rungs - 1] if rungs else 0) - self._affordable
-        ) / 4
-        valid = np.isfinite(self._cells)
-        far_coarser = self._cells > self._affordable + _URGENT_PLANES
-        if (far_coarser & valid).mean() > _URGENT_AREA:
-            return _URGENT_SHARE
-        return _STEADY_SHARE if ((self._cells > _AGED) & valid).mean() > _STEADY_AREA else 0.0
+    def _repair_share(self, info: FrameInfo, region: Grid) -> float:
+        owed = ~region & (self._cells > _AGED)
+        if not owed.any():
+            return 0.0
+        error = float((_ERROR_PER_PLANE ** self._cells[owed] - 1).sum()) / owed.size
+        left = self._repair.left if self._repair else info.rung_bytes[-1]
+        doublings = math.log2(error / left / self._diff_worth) if self._diff_worth else math.inf
+        return min(max(_SHARE_PER_DOUBLING * doublings, 0), _LARGEST_SHARE)
 
     def _restart_pays(self, info: FrameInfo, sent: int) -> bool:
         """Whether a repair from this frame mends more for its bytes than the one under way."""
@@ -216,8 +252,7 @@ class Planner:
         if self._repair is None:
             return True
         errors = _ERROR_PER_PLANE**self._cells - 1
-        left = self._repair.info.rung_bytes[-1] - self._repair.sent
-        going_on = float(errors[self._repair.unchanged].sum()) / left
+        going_on = float(errors[self._repair.unchanged].sum()) / self._repair.left
         return float(errors.sum()) / (info.rung_bytes[-1] - sent) > _RESTART_ADVANTAGE * going_on
 
     def _begin(self, index: int, info: FrameInfo, region: Grid, sent: int) -> None:
@@ -229,7 +264,7 @@ class Planner:
             return None
         info, start = repair.info, repair.sent
         repair.sent = int(min(start + allowance, info.rung_bytes[-1]))
-        if repair.sent == info.rung_bytes[-1]:
+        if not repair.left:
             self._repair, self._refreshed_at = None, now
         # Each painting costs the viewer a decode, so only the ends of layers are painted.
         reached = range(

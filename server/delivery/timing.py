@@ -5,12 +5,12 @@ import math
 from codec.command import MIN_RATE_BPS
 from codec.profile import FrameInfo
 from server.delivery.link import Link
-from server.delivery.planner import Budget, smallest_key
+from server.delivery.planner import Budget, fitting_key
 
 LEAST_CAP = MIN_RATE_BPS / 8
 MAX_BACKLOG_SECONDS = 0.3
 POLISH_SECONDS = 0.2
-_FIRST_PICTURE_SECONDS = 0.35
+_KEY_SECONDS = 0.35
 _LONGEST_FRAME_SECONDS = 1.0
 _LINK_SHARE = 0.92
 # A short queue evens out frames of unlike sizes. Each frame closes part of the gap to it.
@@ -30,9 +30,9 @@ def frame_budget(link: Link, duration: float, late: float, now: float) -> Budget
     return Budget(rate * seconds, rate * max(turn - queue, 0), link.strained(now))
 
 
-def first_budget(link: Link, now: float) -> Budget:
-    """For the picture that a viewer waits for after a join or a seek."""
-    return Budget(link.rate(now) * _FIRST_PICTURE_SECONDS, 0)
+def key_budget(link: Link, now: float) -> Budget:
+    """For the picture that a viewer waits for after a join, a seek or a skip."""
+    return Budget(link.rate(now) * _KEY_SECONDS, 0)
 
 
 def unpaced_budget(link: Link, duration: float) -> Budget:
@@ -41,8 +41,8 @@ def unpaced_budget(link: Link, duration: float) -> Budget:
     return Budget(allowance, allowance)
 
 
-def key_bytes(info: FrameInfo) -> int:
-    return info.rung_bytes[smallest_key(info) - 1]
+def key_bytes(info: FrameInfo, rate: float) -> int:
+    return fitting_key(info, rate * _KEY_SECONDS)[1]
 
 
 def skip_pays(overdue: list[FrameInfo], rate: float) -> bool:
@@ -50,9 +50,10 @@ def skip_pays(overdue: list[FrameInfo], rate: float) -> bool:
     if not overdue[-1].progressive:
         return False  # its keyframes are dear, so wait until it is hopeless
     thinnest = sum(info.rung_bytes[0] for info in overdue if info.diff_rungs)
-    return key_bytes(overdue[-1]) < max(thinnest, rate * _CHEAP_KEY_SECONDS)
+    return key_bytes(overdue[-1], rate) < max(thinnest, rate * _CHEAP_KEY_SECONDS)
 
 
 def skip_lead(info: FrameInfo, link: Link, now: float) -> float:
     """How far ahead to aim a skip, so that its keyframe is about due when it arrives."""
-    return min(link.backlog(now) + key_bytes(info) / link.rate(now), _LONGEST_LEAD_SECONDS)
+    rate = link.rate(now)
+    return min(link.backlog(now) + key_bytes(info, rate) / rate, _LONGEST_LEAD_SECONDS)

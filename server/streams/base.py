@@ -94,12 +94,13 @@ class Stream(ABC):
     def want_background(self, *, urgently: bool) -> None:  # noqa: B027
         """Ask that the next frames be standalone. A mere wish yields when the CPU is short."""
 
-    def payload(self, index: int, rungs: int) -> bytes:
+    def payload(self, index: int, rungs: int, resolutions: int | None = None) -> bytes:
         """A frame's first rungs, checked, for a decoder. A diff is read without its background."""
         if not rungs:
             return b""
         info = self.info(index)
-        return self.profile.payload(self.checked(index, rungs <= info.diff_rungs), info, rungs)
+        data = self.checked(index, diff_only=rungs <= info.diff_rungs)
+        return self.profile.payload(data, info, rungs, resolutions)
 
     def checked(self, index: int, diff_only: bool = False) -> bytes:
         info = self.info(index)

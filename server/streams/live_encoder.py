@@ -19,6 +19,7 @@ from server.streams.base import Counters
 
 _URGENT_SECONDS, _WISH_SECONDS = 0.15, 1.0  # how long one request for the background lasts
 _OVERLOAD_SECONDS = 3.0  # how long a dropped picture silences wishes
+_REFRESH_SECONDS = 5.0  # clips and snapshots of the recent past must start from a whole frame
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ class LiveEncoder:
         self._newest: tuple[Picture, float] | None = None
         self._stopping = False
         self._urgent_until = self._wished_until = self._dropped_at = -math.inf
+        self._background_at = -math.inf
         self._free_workers = threading.Semaphore(default_threads())
         self._finishing: queue.SimpleQueue[Future[LiveFrame] | Cut | None] = queue.SimpleQueue()
         self._encoder: SceneEncoder | None = None
@@ -93,7 +95,10 @@ class LiveEncoder:
         if now > self._urgent_until:
             self._urgent_until = -math.inf
         wished = self._dropped_at + _OVERLOAD_SECONDS < now < self._wished_until
-        return urgent or wished or self._recorder is not None
+        due = now - self._background_at > _REFRESH_SECONDS
+        if needed := urgent or wished or due or self._recorder is not None:
+            self._background_at = now
+        return needed
 
     def _take(self) -> None:
         while True:
