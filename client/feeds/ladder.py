@@ -57,7 +57,7 @@ class Ladder:
 
     def diff_layers(self, manifest: Manifest, fullness: float) -> int:
         """`fullness` is the lead, as a share of the most that there can be."""
-        share = _LEAST_SHARE + (_MOST_SHARE - _LEAST_SHARE) * min(fullness, 1)
+        share = _LEAST_SHARE + (_MOST_SHARE - _LEAST_SHARE) * min(max(fullness, -1), 1)
         allowance = self.rate * share * manifest.frame_seconds
         return max(sum(size * self._busyness <= allowance for size in manifest.diff_bytes), 1)
 

@@ -66,7 +66,7 @@ class PushedFeed(Feed):
     async def _listen(self, url: URL, inbox: Inbox) -> None:
         parser = wire.Parser()
         async with self._http.get(url, {"Accept": wire.MEDIA_TYPE}) as response:
-            if response.content_type in ("text/html", "application/json"):
+            if response.content_type not in (wire.MEDIA_TYPE, "application/octet-stream"):
                 raise RoistreamError("the URL is not a stream's, which ends in /streams/NAME")
             if not self._fell_back:
                 self._fell_back = True

@@ -28,7 +28,7 @@ _RATE_SECONDS = 2.0
 _STEPS = {pygame.K_COMMA: -1, pygame.K_PERIOD: 1}
 _JUMP_SECONDS = {pygame.K_LEFT: -5, pygame.K_RIGHT: 5, pygame.K_DOWN: -60, pygame.K_UP: 60}
 _ENDS = {pygame.K_HOME: 0.0, pygame.K_END: 1.0}
-_LIVE_HELP = "space pause    M overlay    F full screen    Q quit"
+_LIVE_HELP = "space pause    M overlay    Q quit"
 _HELP = _LIVE_HELP.replace("pause", "pause    , . step    arrows seek")
 
 
@@ -69,7 +69,7 @@ class _Player:
         self._window, self._viewer, self._worker = window, viewer, worker
         self._screen = Screen()
         self._shown: Shown | None = None
-        self._overlay = self._dragging = self._full_screen = self._quit = False
+        self._overlay = self._dragging = self._quit = False
         self._toggled: set[int] = set()  # keys that are down, and must not act again
         self._samples = deque([(time.monotonic(), 0)])  # of the bytes received
         window.minimum_size = _SMALLEST
@@ -142,12 +142,6 @@ class _Player:
             self._worker.call(self._play_or_pause)
         elif key == pygame.K_m:
             self._overlay = not self._overlay
-        elif key == pygame.K_f or (key == pygame.K_ESCAPE and self._full_screen):
-            self._full_screen = not self._full_screen
-            if self._full_screen:
-                self._window.set_fullscreen(desktop=True)
-            else:
-                self._window.set_windowed()
         elif key in (pygame.K_q, pygame.K_ESCAPE):
             self._quit = True
 
@@ -184,7 +178,7 @@ class _Player:
         return Readout(
             place=self._place(),
             link=f"{state}    {self._rate()}" if viewer.connected else "no connection",
-            help=_LIVE_HELP if hello and hello.live else _HELP,
+            help=_HELP if hello and not hello.live else _LIVE_HELP,
             healthy=viewer.connected and not notice,
             notice=notice,
             progress=(

@@ -9,6 +9,7 @@ import pygame
 from client.shown import Shown
 from codec.command import printable
 from codec.picture import Plane, VideoFormat
+from codec.video.convert import to_rgb
 
 PANEL_HEIGHT = 68
 _MARGIN = 12
@@ -101,11 +102,10 @@ class Screen:
 
 
 def _scaled(shown: Shown, size: tuple[int, int], *, tinted: bool) -> Plane:
-    pixels = shown.rgb
+    pixels = to_rgb(shown.picture)
     if tinted and shown.overlay is not None:
         marked = shown.overlay > 0
         tints = _TINTS.take(shown.overlay[marked], axis=0, mode="clip")
-        pixels = pixels.copy()
         pixels[marked] = pixels[marked] * (1 - _TINT_OPACITY) + tints * _TINT_OPACITY
     if size == pixels.shape[1::-1]:
         return pixels
