@@ -1,50 +1,75 @@
-"""The published decoder."""
+"""The pixel-state decoder."""
 
 from __future__ import annotations
 
-import zlib
-
-import cv2
 import numpy as np
+from numpy.typing import NDArray
 
 from codec.cells import Cells
 from codec.errors import DamagedError
 from codec.picture import Plane, VideoFormat
-from codec.pixelstate.header import WHOLE_SHARE, pack_frame, pack_length, parse_frame, parse_length
-
-
-def pack(frame_id: int, jpeg: bytes, states: Plane, body: bytes) -> bytes:
-    a, b, c = (int((states == state).mean() * WHOLE_SHARE) for state in (1, 2, 3))
-    return pack_frame(frame_id, bool(jpeg), (a, b, c), pack_length(len(jpeg)) + jpeg + body)
+from codec.pixelstate.block import MOVING, REPAINTED, STILL, Canvas, block_kernel, new_block
+from codec.pixelstate.body import Body
+from codec.pixelstate.header import parse_frame
+from codec.pixelstate.painting import begin_block, paint_block
+from codec.pixelstate.prediction import load_cell
+from codec.pixelstate.rangecoder import Coder, ran_out, read_whole, reader
+from codec.pixelstate.scene import Scene
 
 
 class PixelStateDecoder:
     def __init__(self, stored: VideoFormat) -> None:
-        self.rgb = self.plate = np.zeros((stored.height, stored.width, 3), np.uint8)
-        self.states = np.zeros((stored.height, stored.width), np.uint8)
-        self.id, self.jpeg = 0, b""
+        self._format = stored
+        self.scene: Scene | None = None
+        self.frame_id = 0
 
     def apply(self, payload: bytes, *, key: bool, cells: Cells | None = None) -> None:
-        header, body = parse_frame(payload)
-        if not header.standalone and header.id != self.id + 1:
-            raise DamagedError("the pixel-state frame needs the frame before it")
-        length, start = parse_length(body, 0)
-        jpeg, plate, previous = self.jpeg, self.plate, self.rgb
+        """A frame says itself whether it is standalone, and always sets the whole picture."""
+        header, data = parse_frame(payload)
+        body = Body.parse(data, header.standalone)
         if header.standalone:
-            jpeg = body[start : start + length]
-            coded = np.frombuffer(jpeg, np.uint8)
-            previous = plate = np.asarray(cv2.imdecode(coded, cv2.IMREAD_COLOR))
-        data = np.frombuffer(zlib.decompress(body[start + length :]), np.uint8)
-        states = data[: self.states.size].reshape(self.states.shape)
-        y, x = np.nonzero(states == 3)
-        labels, values = np.split(data[states.size :], [len(y)])
-        rgb = np.where(states[..., None] == 0, plate, previous)
-        rgb[y, x] = previous[y + (labels >> 4) - 8, x + (labels & 15) - 8]
-        rgb[states == 1] = values.reshape(-1, 3)
-        self.id, self.jpeg, self.plate, self.rgb, self.states = header.id, jpeg, plate, rgb, states
+            scene = Scene.opening(body.jpeg, self._format)
+        elif self.scene is not None and header.id == self.frame_id + 1:
+            scene = self.scene
+        else:
+            raise DamagedError("the pixel-state frame needs the frame before it, which is missing")
+        scene = scene.lit(body.light)
+        canvas = scene.canvas(body.precision, np.zeros_like(scene.modes))
+        coder = reader(scene.contexts.copy(), body.blocks)
+        code_blocks(coder, canvas, scene.picture, new_block())
+        if not read_whole(coder):
+            raise DamagedError("the pixel-state frame's blocks do not fill the picture exactly")
+        self.scene = scene.after(canvas, coder.contexts if body.resume is None else body.resume)
+        self.frame_id = header.id
 
     def planes(self) -> tuple[Plane, ...]:
-        return tuple(self.rgb[..., channel].copy() for channel in range(3))
+        if self.scene is None:
+            return tuple(self._blank() for _ in range(3))
+        return tuple(self._cropped(plane) for plane in self.scene.picture)
 
     def overlay(self) -> Plane:
-        return self.states.copy()
+        return self._blank() if self.scene is None else self._cropped(self.scene.states)
+
+    def _blank(self) -> Plane:
+        return np.zeros((self._format.height, self._format.width), np.uint8)
+
+    def _cropped(self, plane: Plane) -> Plane:
+        return plane[: self._format.height, : self._format.width].copy()
+
+
+@block_kernel
+def code_blocks(coder: Coder, canvas: Canvas, source: Plane, blocks: NDArray[np.void]) -> None:
+    """Read a frame's blocks; or write `source` exactly, by the modes and labels given."""
+    block = blocks[0]
+    block.last_displacement = STILL
+    for row in range(0, canvas.modes.shape[0], 2):
+        for column in range(0, canvas.modes.shape[1], 2):
+            block.row, block.column = row, column
+            highest = begin_block(coder, canvas, block)
+            if highest >= REPAINTED:
+                if not coder.registers.reading:
+                    for cell in range(4):
+                        load_cell(source, block, cell, block.wanted)
+                paint_block(coder, canvas, block, int(highest == MOVING))
+                if ran_out(coder):
+                    return

@@ -1,69 +1,120 @@
-"""The published encoder: three states, position labels, LZ and Huffman coding."""
+"""The pixel-state encoder. It holds back no pictures, so files and cameras are coded alike."""
 
 from __future__ import annotations
 
-import zlib
-from collections import deque
-
-import cv2
 import numpy as np
+from numpy.typing import NDArray
 
-from codec.kernels import kernel
 from codec.picture import TICKS_PER_SECOND, Picture, Plane, VideoFormat
-from codec.pixelstate.decoder import PixelStateDecoder, pack
+from codec.pixelstate.analysis import Analysis, drift_bound
+from codec.pixelstate.background import BackgroundModel
+from codec.pixelstate.block import (
+    MOVING,
+    REPAINTED,
+    STILL,
+    Canvas,
+    Labels,
+    block_kernel,
+    cell_mode,
+    new_block,
+)
+from codec.pixelstate.body import Body, Precision
+from codec.pixelstate.header import pack_frame
+from codec.pixelstate.light import follow_light
+from codec.pixelstate.painting import begin_block, correction_step, paint_block
+from codec.pixelstate.prediction import load_cell
+from codec.pixelstate.quantiser import choose_corrections, choose_levels
+from codec.pixelstate.rangecoder import Coder, writer, written
+from codec.pixelstate.scene import Scene, to_padded_planes
+from codec.pixelstate.search import choose_labels
+from codec.pixelstate.transform import add_residual
 from codec.profile import Job, StoredFrame, frame_ids
 from codec.settings import Settings
 from codec.video.convert import to_rgb
 
-
-@kernel
-def _search(rgb: Plane, previous: Plane, states: Plane, labels: Plane, tolerance: int) -> None:
-    height, width = states.shape
-    for y in range(height):
-        for x in range(width):
-            best = tolerance + 1
-            for label in range(256 if states[y, x] == 1 else 0):
-                v, u = y + (label >> 4) - 8, x + (label & 15) - 8
-                if 0 <= v < height and 0 <= u < width:
-                    error = 0
-                    for c in range(3):
-                        error = max(error, abs(np.int64(rgb[y, x, c]) - previous[v, u, c]))
-                    if error < best:
-                        best, labels[y, x], states[y, x] = error, label, 3
+_KEY_INTERVAL_TICKS = 8 * TICKS_PER_SECOND
 
 
 class PixelStateEncoder:
     def __init__(self, source: VideoFormat, settings: Settings) -> None:
-        self._tolerance = settings.tolerance
+        self._format, self._settings = source, settings
         self._ids = frame_ids()
-        self._decoder = PixelStateDecoder(source)
-        self._past: deque[Plane] = deque(maxlen=2)
+        tolerance = settings.tolerance
+        self._precision = Precision(tolerance, tolerance + 2, max(tolerance + 8, 12))
         self._key_ticks = 0
+        self._scene: Scene | None = None
+        self._analysis: Analysis
+        self._model: BackgroundModel
+        self._labels: Labels
 
     def push(self, picture: Picture, *, key: bool = False, background: bool = True) -> list[Job]:
-        rgb, decoder, jpeg = to_rgb(picture), self._decoder, b""
-        if key or not self._past:
-            self._past.clear()
-            self._past.append(rgb)
-            self._model = rgb.astype(np.float32)
-            key = True
-        moving = np.max([cv2.absdiff(rgb, past).max(2) for past in self._past], 0) > 15
-        self._past.append(rgb)
-        plate, previous = decoder.plate, decoder.rgb
-        if key or picture.time_ticks - self._key_ticks >= 8 * TICKS_PER_SECOND:
+        planes = to_padded_planes(to_rgb(picture))
+        if self._scene is None:
+            self._analysis = Analysis(planes, self._format, self._settings)
+            self._labels = np.zeros(self._analysis.moving.shape, np.int32)
+        if self._scene is None or key:
+            self._model = BackgroundModel(planes)
+        self._analysis.push(planes)
+        self._model.learn(planes, self._analysis.moving)
+
+        scene, jpeg = self._scene, b""
+        age_ticks = picture.time_ticks - self._key_ticks
+        if scene is None or key or not 0 <= age_ticks < _KEY_INTERVAL_TICKS:
             self._key_ticks = picture.time_ticks
-            coded = cv2.imencode(".jpg", self._model.astype(np.uint8))[1]
-            jpeg, plate = coded.tobytes(), np.asarray(cv2.imdecode(coded, cv2.IMREAD_COLOR))
-            previous = plate
-        states = np.where(cv2.absdiff(rgb, plate).max(2) > 24, 2, 0).astype(np.uint8)
-        states[moving | (states == 2) & (cv2.absdiff(rgb, previous).max(2) > 24)] = 1
-        cv2.accumulateWeighted(rgb, self._model, 0.05, (states == 0).view(np.uint8))
-        labels = np.zeros_like(states)
-        _search(rgb, previous, states, labels, self._tolerance)
-        body = zlib.compress(b"".join(map(bytes, (states, labels[states == 3], rgb[states == 1]))))
-        data = pack(next(self._ids), jpeg, states, body)
-        decoder.apply(data, key=bool(jpeg))
-        return [lambda: StoredFrame(data, picture.time_ticks, picture.duration_ticks)]
+            step = self._precision.stationary_step // 2
+            jpeg = self._model.jpeg(self._format.width, self._format.height, step)
+            scene = Scene.opening(jpeg, self._format)
+        scene = scene.lit(follow_light(planes, scene.picture, scene.light))
+        self._scene, blocks = self._paint(scene, planes, standalone=bool(jpeg))
+
+        body = bytes(Body(self._precision, scene.light, jpeg, blocks=blocks))
+        data = pack_frame(next(self._ids), bool(jpeg), self._scene.shares(self._format), body)
+        frame = StoredFrame(data, picture.time_ticks, picture.duration_ticks)
+        return [lambda: frame]
 
     def flush(self) -> list[Job]:
         return []
+
+    def _paint(self, scene: Scene, planes: Plane, *, standalone: bool) -> tuple[Scene, bytes]:
+        modes = self._analysis.modes(scene, self._precision.stationary_step, standalone)
+        canvas = scene.canvas(self._precision, modes)
+        coder = writer(scene.contexts.copy(), planes.size)
+        bound = drift_bound(self._settings.tolerance)
+        _encode_blocks(coder, canvas, planes, self._labels, bound, new_block())
+        self._labels = canvas.labels
+        return scene.after(canvas, coder.contexts), written(coder)
+
+
+@block_kernel
+def _encode_blocks(
+    coder: Coder,
+    canvas: Canvas,
+    source: Plane,
+    earlier: Labels,
+    stationary_bound: int,
+    blocks: NDArray[np.void],
+) -> None:
+    block = blocks[0]
+    block.last_displacement = STILL
+    for row in range(0, canvas.modes.shape[0], 2):
+        for column in range(0, canvas.modes.shape[1], 2):
+            block.row, block.column = row, column
+            highest = begin_block(coder, canvas, block)
+            if highest < REPAINTED:
+                continue
+            painted = 0
+            for cell in range(4):
+                if cell_mode(canvas.modes, block, cell) >= REPAINTED:
+                    painted |= 1 << cell
+                    load_cell(source, block, cell, block.wanted)
+            step = canvas.moving_step if highest == MOVING else canvas.stationary_step
+            choose_labels(canvas, block, painted, step, earlier)
+            if canvas.tolerance:
+                choose_levels(block, painted, step)
+                add_residual(block, step)
+                for cell in range(4):
+                    mode = cell_mode(canvas.modes, block, cell)
+                    if mode >= REPAINTED:
+                        bound = canvas.tolerance if mode == MOVING else stationary_bound
+                        choose_corrections(block, cell, bound, correction_step(canvas.tolerance))
+            paint_block(coder, canvas, block, int(highest == MOVING))

@@ -50,7 +50,9 @@ class PixelStateProfile:
     def verify(self, data: bytes, info: FrameInfo) -> None:
         parse_frame(data)
 
-    def payload(self, data: bytes, info: FrameInfo, rungs: int) -> bytes:
+    def payload(
+        self, data: bytes, info: FrameInfo, rungs: int, resolutions: int | None = None
+    ) -> bytes:
         return data
 
     def restart(self, stored: VideoFormat, run: Sequence[bytes]) -> bytes:

@@ -1,18 +1,53 @@
 """A standalone frame that leaves a decoder in the very state that a run of frames does."""
 
-import zlib
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
+from codec.errors import DamagedError
 from codec.picture import VideoFormat
-from codec.pixelstate.decoder import PixelStateDecoder, pack
+from codec.pixelstate.block import (
+    CELL,
+    FROM_BACKGROUND,
+    FROM_NEIGHBOURS,
+    HELD,
+    REPAINTED,
+    new_block,
+)
+from codec.pixelstate.body import Body, Precision
+from codec.pixelstate.decoder import PixelStateDecoder, code_blocks
+from codec.pixelstate.header import pack_frame
+from codec.pixelstate.rangecoder import writer, written
+from codec.pixelstate.scene import Scene
+
+_EXACT = Precision(0, 0, 0)
 
 
 def restart_frame(stored: VideoFormat, run: Sequence[bytes]) -> bytes:
+    """The run's JPEG and contexts as they are, and every cell but the background's losslessly."""
     decoder = PixelStateDecoder(stored)
     for frame in run:
         decoder.apply(frame, key=False)
-    states = (decoder.states != 0).astype(np.uint8)
-    body = zlib.compress(bytes(states) + bytes(decoder.rgb[states == 1]))
-    return pack(decoder.id, decoder.jpeg, states, body)
+    if (last := decoder.scene) is None:
+        raise DamagedError("there is no frame to restart from")
+    if len(run) == 1:
+        return run[0]
+    scene = Scene.opening(last.jpeg, stored).lit(last.light)
+    canvas = scene.canvas(_EXACT, np.where(last.modes == HELD, REPAINTED, last.modes))
+    over_background = last.picture.astype(np.int16) - last.background
+    smoother = _roughness(over_background) < _roughness(last.picture.astype(np.int16))
+    canvas.labels[:] = np.where(smoother, FROM_BACKGROUND, FROM_NEIGHBOURS)
+    coder = writer(scene.contexts, last.picture.size)
+    code_blocks(coder, canvas, last.picture, new_block())
+    body = Body(_EXACT, last.light, last.jpeg, last.contexts, written(coder))
+    shares = scene.after(canvas, last.contexts).shares(stored)
+    return pack_frame(decoder.frame_id, True, shares, bytes(body))
+
+
+def _roughness(planes: NDArray[np.int16]) -> NDArray[np.int64]:
+    """By cell, how badly green follows from the pixels to the left and above."""
+    green = np.pad(planes[1], ((1, 0), (1, 0)), "edge")
+    misses = np.abs(np.diff(np.diff(green, axis=0), axis=1))
+    rows: NDArray[np.int64] = misses.reshape(-1, CELL, misses.shape[1]).sum(axis=1)
+    return np.add.reduceat(rows, np.arange(0, rows.shape[1], CELL), axis=1)
