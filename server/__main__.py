@@ -1,51 +1,121 @@
-"""python -m server"""
+"""The command line: python -m server."""
 
 import argparse
+import os
+import signal
 import sys
 from collections.abc import Sequence
-from pathlib import Path
+from typing import NoReturn
 
 from codec import command
+from server import config
 from server.options import Options
-from server.sources import DEMO, Source, split_name
+from server.sources import discreet
+
+_PROGRAM = "roistream-server"
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
-def _parser() -> argparse.ArgumentParser:
-    parser = command.Parser(prog="roistream-server", description="Serve videos and cameras.")
-    parser.add_argument(
+class _UsageError(Exception):
+    pass
+
+
+class _QuietParser(command.Parser):
+    def error(self, message: str) -> NoReturn:
+        raise _UsageError
+
+
+def _parser(kind: type[command.Parser]) -> argparse.ArgumentParser:
+    parser = kind(
+        prog=_PROGRAM,
+        description="Serve videos and cameras.",
+        epilog=f"Set {config.TOKEN_VARIABLE} to let in only those who know it. "
+        "Each flag is also a key of the TOML file: see docs/deployment.md.",
+    )
+    add, number = parser.add_argument, command.at_least(0)
+    add(
         "sources",
         nargs="*",
         metavar="SOURCE",
         help="a file, a folder, /dev/videoN, an rtsp:// or http:// URL, live:FILE, or NAME=SOURCE; "
         "with none, a demo scene",
     )
-    parser.add_argument("--host", default="127.0.0.1")
-    parser.add_argument("--port", type=command.at_least(0), default=8080)
-    parser.add_argument("--record", type=Path, metavar="DIR", help="record live sources there")
-    parser.add_argument("--both-profiles", action="store_true")
+    add("--config", metavar="FILE", help="a TOML file of options and streams; flags override it")
+    add("--host", help=f"the address to listen on (default {Options.host}; 0.0.0.0 is all)")
+    add("--port", type=number, help=f"default {Options.port}; 0 picks a free one")
+    add("--max-viewers", type=number, metavar="N", help=f"default {Options.max_viewers}")
+    add("--max-exports", type=number, metavar="N", help=f"clips at once ({Options.max_exports})")
+    add("--both-profiles", action="store_true", help="also offer each source in the other profile")
+
+    add = parser.add_argument_group("recording").add_argument
+    add("--record", metavar="DIR", help="record live sources there, and serve the recordings")
+    add("--record-max-age", metavar="AGE", help="delete older recordings, like 12h or 7d")
+    add("--record-max-size", metavar="SIZE", help="delete the oldest beyond a total, like 20G")
+    add("--segment-length", metavar="TIME", help=f"of each file ({Options.segment_length / 60:g}m)")
+
+    add = parser.add_argument_group("access").add_argument
+    add("--tls-cert", metavar="PEM", help="serve https with this certificate chain")
+    add("--tls-key", metavar="PEM", help="its private key, if that is in another file")
+    add(
+        "--allow-hosts",
+        action="append",
+        metavar="NAME",
+        help="a domain name that may reach a server with no token; repeat for more",
+    )
+    add(
+        "--allow-origins",
+        action="append",
+        metavar="ORIGIN",
+        help="a site whose scripts may read the streams, like https://example.org; repeat for more",
+    )
+    add("--allow-embedding", action="store_true", help="let any site show streams in an <img>")
     command.add_settings_arguments(parser)
     return parser
 
 
-def _serve(arguments: argparse.Namespace) -> None:
-    import asyncio
+def _parse(argv: Sequence[str]) -> argparse.Namespace:
+    """Flags that are not given come back as None, so that they leave the file's keys alone."""
+    loud = _parser(command.Parser)
+    if any(argument.startswith("--token") for argument in argv):
+        loud.error(f"a command line is public, so set {config.TOKEN_VARIABLE} and not --token")
+    unset = dict.fromkeys(config.SERVER_KEYS | config.ENCODING_KEYS)
+    try:
+        arguments = _parser(_QuietParser).parse_intermixed_args(argv, argparse.Namespace(**unset))
+        # With a space in it, argparse takes an unknown --flag=VALUE for a source.
+        if not any(source.startswith("--") for source in arguments.sources):
+            return arguments
+    except _UsageError:
+        pass
+    # argparse quotes what it rejects, so it explains the mistake from a copy with no secrets.
+    loud.parse_intermixed_args([discreet(argument) for argument in argv])
+    loud.error("a flag is unrecognized, or has a URL for its value")
 
-    from server.app import serve
 
-    settings = command.settings_from(arguments)
-    sources = tuple(
-        Source(location, name, settings, arguments.both_profiles)
-        for name, location in map(split_name, arguments.sources or [DEMO])
-    )
-    options = Options(
-        sources=sources, host=arguments.host, port=arguments.port, record=arguments.record
-    )
-    asyncio.run(serve(options))
+def _serve(arguments: argparse.Namespace) -> NoReturn:
+    flags = {key: value for key, value in vars(arguments).items() if value is not None}
+    sources, file = flags.pop("sources", []), flags.pop("config", None)
+    options = config.load(sources, flags, os.environ, file)
+
+    from server.process import serve_until_signalled
+
+    serve_until_signalled(options, _STOP_SIGNALS)
+    _leave()
+
+
+def _leave(*_: object) -> NoReturn:
+    """Python itself would wait for any thread that is compiling a kernel."""
+    os._exit(0)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = _parser().parse_intermixed_args(argv)
-    return command.run("roistream-server", lambda: _serve(arguments), "%(asctime)s %(message)s")
+    # Until the server is up nothing needs closing, and start-up may be stuck in any library.
+    before = {number: signal.signal(number, _leave) for number in _STOP_SIGNALS}
+    try:
+        arguments = _parse(sys.argv[1:] if argv is None else argv)
+        return command.run(_PROGRAM, lambda: _serve(arguments), "%(asctime)s %(message)s")
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
 
 
 if __name__ == "__main__":

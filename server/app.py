@@ -1,34 +1,56 @@
-"""The aiohttp application, and running it until a signal."""
+"""The aiohttp application, and listening with it."""
 
-import asyncio
-import signal
+import ipaddress
+import logging
+import os
+import ssl
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
-from urllib.parse import quote
+from contextlib import AsyncExitStack, asynccontextmanager
+from typing import NoReturn
 
 from aiohttp import web
+from aiohttp.typedefs import Handler
 
 from codec.errors import RoistreamError
+from server import access
 from server.catalog import Catalog
+from server.config import TOKEN_VARIABLE
+from server.limits import Limit
+from server.logs import protocol_logger
 from server.options import Options
-from server.recording import Recorder
-from server.routes import clips, jpeg, pages, segments, streams, timeline
+from server.recording import Recorder, Retention
+from server.routes import clips, jpeg, monitoring, pages, segments, streams, timeline
 from server.routes.common import CATALOG
+from server.sources import discreet
 
 _SHUTDOWN_SECONDS = 0.2  # streams never end by themselves, so waiting longer gains nothing
+_IDLE_SECONDS = 75  # longer than proxies keep an idle connection, so that they close it first
 _BACKLOG = 1024
-_MOST_ANNOUNCED = 12
+_log = logging.getLogger(__name__)
 
 
 def create_app(catalog: Catalog, options: Options) -> web.Application:
+    viewers = Limit("viewers", options.max_viewers)
+
+    @web.middleware
+    async def count_viewers(request: web.Request, handler: Handler) -> web.StreamResponse:
+        route = request.match_info.handler
+        if route is jpeg.mjpeg or (route is streams.stream and not pages.wants_player(request)):
+            with viewers.place():
+                return await handler(request)
+        return await handler(request)
+
     app = web.Application()
     app[CATALOG] = catalog
+    access.install(app, options)
+    app.middlewares.append(count_viewers)
     app.add_routes(pages.routes)
     app.add_routes(streams.routes)
     app.add_routes(segments.routes)
     timeline.install(app)
     jpeg.install(app)
     clips.install(app, options.max_exports)
+    monitoring.install(app, [viewers, app[clips.EXPORTS], app[jpeg.ENCODERS], app[jpeg.SNAPSHOTS]])
     return app
 
 
@@ -38,37 +60,78 @@ async def serving(options: Options) -> AsyncIterator[tuple[str, Catalog]]:
 
     def make_recorder(name: str, profile: str) -> Recorder:
         assert options.record
-        return Recorder(options.record, name, profile)
+        return Recorder(
+            options.record.resolve(),
+            name,
+            profile,
+            segment_seconds=options.segment_length,
+            retention=Retention(options.record_max_age, options.record_max_size),
+        )
 
+    tls = _tls_context(options)
     catalog = Catalog(options.sources, options.record, make_recorder if options.record else None)
-    runner = web.AppRunner(
-        create_app(catalog, options),
-        access_log=None,
-        handler_cancellation=True,
-        shutdown_timeout=_SHUTDOWN_SECONDS,
-    )
-    await runner.setup()
-    try:
-        try:
-            await web.TCPSite(runner, options.host, options.port, backlog=_BACKLOG).start()
-        except OSError as error:
-            address = f"{options.host}:{options.port}"
-            raise RoistreamError(f"cannot listen on {address}: {error.strerror}") from None
+    async with AsyncExitStack() as closing:
+        closing.push_async_callback(catalog.close)
+        runner = web.AppRunner(
+            create_app(catalog, options),
+            access_log=None,
+            logger=protocol_logger(),
+            handler_cancellation=True,
+            keepalive_timeout=_IDLE_SECONDS,
+            shutdown_timeout=_SHUTDOWN_SECONDS,
+        )
+        await runner.setup()
+        closing.push_async_callback(runner.cleanup)
+        url = await _listen(runner, options, tls)
+        if options.record and not any(getattr(s, "recorder", 0) for s in catalog.running.values()):
+            _log.warning("nothing is recorded: only live sources are, such as live:FILE")
         catalog.start()
-        host = f"[{options.host}]" if ":" in options.host else options.host
-        yield f"http://{host}:{runner.addresses[0][1]}", catalog
-    finally:
-        await runner.cleanup()
-        await catalog.close()
+        yield url, catalog
 
 
-async def serve(options: Options) -> None:
-    stop = asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    async with serving(options) as (url, catalog):
-        print(f"Open {url}/ in a browser, or watch with:")
-        for name in catalog.names()[:_MOST_ANNOUNCED]:
-            print(f"  python -m client {url}/streams/{quote(name, safe='')}")
-        print(end="", flush=True)
-        await stop.wait()
+async def _listen(runner: web.AppRunner, options: Options, tls: ssl.SSLContext | None) -> str:
+    site = web.TCPSite(runner, options.host, options.port, ssl_context=tls, backlog=_BACKLOG)
+    try:
+        await site.start()
+    except (OSError, UnicodeError) as error:
+        number = getattr(error, "errno", None) or 0
+        cause = os.strerror(number) if number > 0 else "this machine has no such address"
+        place = f"{discreet(options.host)} port {options.port}"
+        raise RoistreamError(f"cannot listen on {place}: {cause}") from None
+    addresses = [ipaddress.ip_address(address[0]) for address in runner.addresses]
+    if not options.token and not all(address.is_loopback for address in addresses):
+        _log.warning(
+            "warning: listening on %s with no token, so anyone who can connect can watch; set %s",
+            options.host,
+            TOKEN_VARIABLE,
+        )
+    ports = [address[1] for address in runner.addresses]
+    # A name may stand for several addresses, and port 0 gives each a port of its own.
+    host = options.host if len(set(ports)) == 1 else str(addresses[0])
+    if addresses[0].is_unspecified:
+        host = "127.0.0.1" if addresses[0].version == 4 else "::1"
+    return f"{'https' if tls else 'http'}://{f'[{host}]' if ':' in host else host}:{ports[0]}"
+
+
+def _tls_context(options: Options) -> ssl.SSLContext | None:
+    if options.tls_cert is None:
+        return None
+    key = options.tls_key or options.tls_cert
+
+    def refuse_passphrase() -> NoReturn:
+        raise RoistreamError(f"{key}: the key is encrypted; `openssl pkey` removes a passphrase")
+
+    for path in (options.tls_cert, key):
+        try:
+            path.open("rb").close()
+        except OSError as error:  # OpenSSL would not say which file it is
+            raise RoistreamError(f"{path}: {error.strerror}") from None
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    try:
+        context.load_cert_chain(options.tls_cert, key, refuse_passphrase)
+    except ssl.SSLError as error:
+        cause = (error.reason or "both must be PEM").lower().replace("_", " ")
+        raise RoistreamError(
+            f"the certificate {options.tls_cert} and the key in {key} do not load: {cause}"
+        ) from None
+    return context

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import asyncio
 import logging
+import math
 import os
-import re
 import time
 import weakref
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -18,19 +20,19 @@ from codec.container import is_stored
 from codec.errors import RoistreamError
 from codec.picture import Picture
 from codec.settings import PROFILE_NAMES, Settings
+from codec.video.input import VideoInput
 from server.capture import Capture, is_camera
+from server.folders import StoredFiles, videos_in
 from server.recording import Recorder
-from server.sources import Source, default_name, file_name
+from server.segments import in_use
+from server.sources import LIVE_FILE, Source, default_name, discreet, file_name
 from server.streams.base import Counters, Stream
 from server.streams.growing import GrowingStream
 from server.streams.stored import StoredStream
 
-_VIDEO_SUFFIX = re.compile(
-    r"\.(mj2|mjp2|mp4|m4v|mov|mkv|webm|avi|m?2?ts|mpe?g|wmv|flv|ogv|y4m|dv|3gp|mxf|h26[45]|mjpeg)",
-    re.IGNORECASE,
-)
 _RESCAN_SECONDS = 0.5
-_STOP_SECONDS = 2.0
+_STOP_SECONDS = 1.0
+_GROWTH_STEP = 1.02
 _log = logging.getLogger(__name__)
 
 RecorderMaker = Callable[[str, str], Recorder]  # takes a stream's name and its profile's
@@ -49,19 +51,23 @@ class Catalog:
         self.counters: defaultdict[str, Counters] = defaultdict(Counters)
         self.running: dict[str, Stream] = {}  # cameras, and videos that we encode
         self._make_recorder = make_recorder
-        self._recordings = recordings
+        self._recordings = recordings and recordings.resolve()
         self._files: dict[str, Path] = {}
-        self._folders = [recordings] if recordings else []
+        self._folders = StoredFiles([recordings] if recordings else [])
         self._found: dict[str, Path] = {}  # stored files in the folders, which come and go
-        self._scanned_at = 0.0
+        self._scanned_at = -math.inf
         self._open: weakref.WeakValueDictionary[tuple[str, Version], StoredStream] = (
             weakref.WeakValueDictionary()
         )
         self._summaries: dict[str, tuple[Version, dict[str, Any]]] = {}
         self._captures: list[Capture] = []
         self._stops: list[Callable[[float], None]] = []
-        for source in sources:
-            self._add(source)
+        try:
+            for source in _named(sources):
+                self._add(source)
+        except BaseException:
+            self._stop()
+            raise
 
     def start(self) -> None:
         for capture in self._captures:
@@ -69,12 +75,16 @@ class Catalog:
         self._encode_next()
 
     async def close(self) -> None:
-        await asyncio.gather(*(asyncio.to_thread(capture.stop) for capture in self._captures))
-        await asyncio.gather(*(asyncio.to_thread(stop, _STOP_SECONDS) for stop in self._stops))
+        # Not the loop's own pool, whose threads may all be waiting for a kernel to compile.
+        with ThreadPoolExecutor(1) as pool:
+            await asyncio.wrap_future(pool.submit(self._stop))
 
     def names(self) -> list[str]:
         self._rescan()
-        return [*self.running, *self._files, *self._found]
+        return [*self.permanent_names(), *self._found]
+
+    def permanent_names(self) -> list[str]:
+        return [*self.running, *self._files]
 
     def get(self, name: str) -> Stream | None:
         """Raises RoistreamError or OSError for a file that is offered but cannot be read."""
@@ -83,7 +93,7 @@ class Catalog:
         if name not in self._files and name not in self._found:
             self._rescan()
         path = self._files.get(name) or self._found.get(name)
-        if path is None or not path.exists():
+        if path is None or not path.exists() or (name in self._found and path.is_symlink()):
             return None
         key = name, _version(path)
         stream = self._open.get(key)
@@ -108,8 +118,14 @@ class Catalog:
             return None
         return self._summaries[name][1]
 
+    def _stop(self) -> None:
+        with ThreadPoolExecutor(len(self._stops) + 1) as pool:
+            list(pool.map(Capture.stop, self._captures))
+            list(pool.map(lambda stop: stop(_STOP_SECONDS), self._stops))
+
     def _add(self, source: Source) -> None:
-        name = source.name or default_name(source.location)
+        name = source.name
+        assert name
         variants = {name: source.settings}
         if source.both_profiles:
             other = next(p for p in PROFILE_NAMES if p != source.settings.profile)
@@ -117,7 +133,7 @@ class Catalog:
         path = Path(source.location)
         if is_camera(source.location):
             self._add_camera(source, variants)
-        elif path.is_dir() and (videos := _videos_in(path)):
+        elif path.is_dir() and (videos := [Path(video) for video in videos_in(path)]):
             self._add_folder(source, videos)
         elif path.is_file() and is_stored(path):
             stream = StoredStream(name, path, Counters())
@@ -132,7 +148,7 @@ class Catalog:
                 self._add_video(variant, path, settings)
 
     def _add_folder(self, source: Source, videos: list[Path]) -> None:
-        self._folders.append(Path(source.location))
+        self._folders.roots.append(Path(source.location))
         stems = [file_name(path) for path in videos]
         for path, stem in zip(videos, stems, strict=True):
             if is_stored(path):
@@ -152,14 +168,7 @@ class Catalog:
     def _add_camera(self, source: Source, variants: dict[str, Settings]) -> None:
         from server.streams.live import LiveStream  # loads the encoder, which files do not need
 
-        streams = []
-        for name, settings in variants.items():
-            self._claim(name)
-            maker = self._make_recorder if source.record else None
-            recorder = maker(name, settings.profile) if maker else None
-            streams.append(LiveStream(name, settings, self.counters[name], recorder))
-            self.running[name] = streams[-1]
-            self._stops.append(streams[-1].stop)
+        streams: list[LiveStream] = []
 
         def on_picture(picture: Picture, captured_at: float) -> None:
             for stream in streams:
@@ -170,6 +179,13 @@ class Catalog:
                 stream.on_state(state, detail)
 
         self._captures.append(Capture(source.location, on_picture=on_picture, on_state=on_state))
+        for name, settings in variants.items():
+            self._claim(name)
+            maker = self._make_recorder if source.record else None
+            recorder = maker(name, settings.profile) if maker else None
+            streams.append(LiveStream(name, settings, self.counters[name], recorder))
+            self.running[name] = streams[-1]
+            self._stops.append(streams[-1].stop)
 
     def _claim(self, name: str) -> str:
         if name in self.running or name in self._files:
@@ -186,31 +202,42 @@ class Catalog:
     def _rescan(self) -> None:
         if time.monotonic() - self._scanned_at < _RESCAN_SECONDS:
             return
-        known, found = set(self._found.values()), {}
-        for path in dict.fromkeys(p for folder in self._folders for p in _videos_in(folder)):
-            if path in known or is_stored(path):
-                names = file_name(path), f"{file_name(path.parent)}-{file_name(path)}"
-                taken = self.running.keys() | self._files.keys()
-                if name := next((n for n in names if n not in found and n not in taken), None):
-                    found[name] = path
+        found = self._folders.scan(taken=self.running.keys() | self._files.keys())
         for name in self._found.keys() - found.keys():
             self._summaries.pop(name, None)
             self.counters.pop(name, None)
         self._found, self._scanned_at = found, time.monotonic()
 
 
+def _named(sources: Sequence[Source]) -> list[Source]:
+    """Each with a name. Cameras of one make have the same path, so theirs are numbered."""
+    for source in sources:
+        _check(source.location)
+    wanted = [source.name or default_name(source.location) for source in sources]
+    yields = [source.name is None and is_camera(source.location) for source in sources]
+    taken = {name for name, numbered in zip(wanted, yields, strict=True) if not numbered}
+    named = []
+    for source, stem, numbered in zip(sources, wanted, yields, strict=True):
+        choices = (stem if number == 1 else f"{stem}-{number}" for number in count(1))
+        name = next(choice for choice in choices if not (numbered and choice in taken))
+        taken.add(name)
+        named.append(replace(source, name=name))
+    return named
+
+
+def _check(location: str) -> None:
+    """A camera may turn up later. A file that is missing, or is no video, is a mistake."""
+    file = location.removeprefix(LIVE_FILE)
+    if is_camera(file):
+        return
+    if not file or not os.path.exists(file):  # noqa: PTH110  (Path raises on a name too long)
+        raise RoistreamError(f"{discreet(file) or repr(location)}: no such file, folder or camera")
+    if file != location and not is_stored(file):
+        VideoInput(file, quiet=True).close()
+
+
 def _version(path: Path) -> Version:
     status = path.stat()
+    if path.absolute() in in_use:  # it has no index yet, so opening it reads every record
+        return status.st_ino, int(math.log(status.st_size + 1, _GROWTH_STEP)), 0
     return status.st_ino, status.st_size, status.st_mtime_ns
-
-
-def _videos_in(folder: Path) -> list[Path]:
-    """Videos in a folder and in those directly inside it, where recordings go. No links."""
-    videos = []
-    for parent, children, names in os.walk(folder):
-        inside = Path(parent) != folder
-        children[:] = [] if inside else [name for name in children if not name.startswith(".")]
-        for path in (Path(parent, name) for name in names if not name.startswith(".")):
-            if _VIDEO_SUFFIX.fullmatch(path.suffix) and not path.is_symlink() and path.is_file():
-                videos.append(path)
-    return sorted(videos)

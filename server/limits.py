@@ -6,12 +6,15 @@ from contextlib import contextmanager
 
 from aiohttp import web
 
+from codec.command import printable
+from server.logs import Occasional
+
 _RETRY_SECONDS = 5
 
 
 def unavailable(cause: str) -> web.HTTPError:
     return web.HTTPServiceUnavailable(
-        text=cause + "\n", headers={"Retry-After": str(_RETRY_SECONDS)}
+        text=printable(cause) + "\n", headers={"Retry-After": str(_RETRY_SECONDS)}
     )
 
 
@@ -19,6 +22,7 @@ class Limit:
     def __init__(self, what: str, most: int) -> None:
         self.what, self.most = what, most
         self.refusals = 0
+        self._log = Occasional()
         self._holders: Counter[Hashable] = Counter()
 
     @property
@@ -31,7 +35,9 @@ class Limit:
         key = object() if shared_as is None else shared_as
         if key not in self._holders and self.used >= self.most:
             self.refusals += 1
-            raise unavailable(f"the limit on {self.what}, {self.most}, is reached; try again soon")
+            cause = f"the limit on {self.what}, {self.most}, is reached"
+            self._log.warn(cause)
+            raise unavailable(f"{cause}; try again soon")
         self._holders[key] += 1
         try:
             yield

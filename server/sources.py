@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
-from urllib.parse import urlsplit
 
 from codec.errors import RoistreamError
 from codec.settings import Settings
@@ -14,6 +13,7 @@ DEMO = "demo:"
 LIVE_FILE = "live:"
 MAX_NAME_CHARACTERS = 200
 _NAMED = re.compile(r"([^=/:?\\]+)=(.+)", re.DOTALL)
+_MAY_BE_SECRET = re.compile(r":/|:.*@|(pass\w*|pwd|token|key)=", re.IGNORECASE | re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,8 @@ class Source:
             or {"/", "\\"} & set(name)
         ):
             raise RoistreamError(
-                f"{name!r} cannot name a stream: use up to {MAX_NAME_CHARACTERS} bytes of "
-                "printable text with no slash"
+                f"{discreet(name)!r} cannot name a stream: use up to {MAX_NAME_CHARACTERS} "
+                "bytes of printable text with no slash"
             )
 
 
@@ -46,15 +46,21 @@ def split_name(argument: str) -> tuple[str | None, str]:
     return (match[1], match[2]) if match and not Path(argument).exists() else (None, argument)
 
 
+def discreet(text: str) -> str:
+    """Users' text for an error message, less whatever may be part of a mistyped camera URL."""
+    if not _MAY_BE_SECRET.search(text):
+        return text
+    harmless = re.match(r"(--[\w-]+=)?([^:@/?]*:/+)?", text)
+    return f"{harmless[0] if harmless else ''}..."
+
+
 def default_name(location: str) -> str:
+    from server.capture.address import label_of  # its package loads PyAV
+
     if location == DEMO:
         return "demo"
     if "://" in location:
-        # Only what follows the last @ is sure to hold no part of a password.
-        address = urlsplit(
-            "//" + location.partition("://")[2].rpartition("@")[2].replace("[", "").replace("]", "")
-        )
-        stem = Path(address.path).stem
+        stem = Path(label_of(location).partition("://")[2].partition("/")[2]).stem
         return stem if re.fullmatch(r"[\w-]{1,40}", stem) else "camera"
     path = Path(location.removeprefix(LIVE_FILE)).absolute()
     return file_name(path.resolve() if path.name == ".." else path)

@@ -76,7 +76,7 @@ def _chosen(stream: Stream, start: Position | None, end: Position | None) -> tup
     if stream.live and not len(stream):
         raise unavailable(f"the camera is {stream.state}, and has given no frame yet")
     try:
-        span = frame_range(frames_of(stream), start and start.text, end and end.text)
+        span = frame_range(frames_of(stream), *(p.text if p else None for p in (start, end)))
     except DamagedError:
         raise refusal(web.HTTPUnprocessableEntity, "the file's index is damaged") from None
     except RoistreamError as error:
