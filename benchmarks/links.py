@@ -1,16 +1,18 @@
 """The adaptive stream through a throttling proxy and through `tc tbf`, with the real client."""
 
 import asyncio
+import ctypes
 import os
 import shutil
 import subprocess
 import time
 from collections.abc import AsyncIterator, Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, contextmanager
 from dataclasses import dataclass
 
-import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.figure import Figure
 
 import client
 from benchmarks.common import MEDIA, PLOTS, mse, psnr, publish, table
@@ -21,7 +23,8 @@ from codec.video.input import VideoInput
 
 RATES = 4e6, 1.2e6, 500e3, 150e3
 DIP_RATE, DIP_START, DIP_END, DIP_RUN_FRAMES = 1.2e6, 8.0, 13.0, 220
-# Both ends of the veth pair are ours, and the addresses are from the benchmarking range.
+_CLONE_NEWNET = 0x40000000
+# The ends of a veth pair between two namespaces of ours.
 _NEAR, _FAR = "198.18.0.1", "198.18.0.2"
 
 Link = tuple[str, Callable[[float], None]]  # the stream's URL, and a way to set the rate
@@ -124,7 +127,8 @@ async def slowest_first_picture(link: Link, source: list[Plane]) -> float:
 
 
 def plot(runs: dict[str, Run]) -> None:
-    figure, (rate, quality, delay) = plt.subplots(3, sharex=True, figsize=(8, 6), layout="tight")
+    figure = Figure(figsize=(8, 6), layout="tight")
+    rate, quality, delay = figure.subplots(3, sharex=True)
     for name, run in runs.items():
         sums, edges = np.histogram(run.at, np.arange(0, run.at[-1], 0.5), weights=run.size)
         rate.stairs(sums * 16 / 1e3, edges, label=name)
@@ -139,12 +143,10 @@ def plot(runs: dict[str, Run]) -> None:
     figure.savefig(PLOTS / "dip.png", dpi=90)
 
 
-async def measure() -> None:
+async def measure(can_shape: bool) -> None:
     with VideoInput(MEDIA / "fixed" / "vtest.avi") as video:
         source = [picture.planes[0] for picture in video]
-    links = {"proxy": proxied} | (
-        {"tc tbf": shaped} if shutil.which("tc") and not os.geteuid() else {}
-    )
+    links = {"proxy": proxied} | ({"tc tbf": shaped} if can_shape else {})
     steady, events, dips = [], [], {}
     for name, connect in links.items():
         async with connect(RATES[0]) as link:
@@ -172,8 +174,18 @@ async def measure() -> None:
     )
 
 
+def isolate() -> bool:
+    """Move this thread, and all that it starts, into a network namespace of its own."""
+    if not shutil.which("tc") or ctypes.CDLL(None).unshare(_CLONE_NEWNET):
+        print("tc tbf is left out: it needs iproute2 and root")
+        return False
+    subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
+    return True
+
+
 def main() -> None:
-    asyncio.run(measure())
+    with ThreadPoolExecutor(1) as thread:
+        thread.submit(lambda: asyncio.run(measure(isolate()))).result()
 
 
 if __name__ == "__main__":

@@ -22,7 +22,8 @@ async def read(
     """How late each frame was. Readers parse and acknowledge, but decode nothing."""
     await asyncio.sleep(_JOIN_SECONDS * number / READERS)
     url += f"?mode=roi&start={number * 7 % 490}&frames={FRAMES}"
-    parser, origins = wire.Parser(), []
+    parser = wire.Parser()
+    origins: list[float] = []
 
     def take(data: bytes) -> bool:
         messages = list(parser.feed(data))
@@ -76,7 +77,7 @@ def main() -> None:
     heads = "Readers", "Frames", "Median late, ms", "99th, ms", "Of one core", "Peak MB"
     publish(
         "load",
-        f"{READERS} readers in roi mode each take {FRAMES // 10} s of vtest.avi from many different "
+        f"{READERS} readers in roi mode each take {FRAMES // 10} s of vtest.avi from many "
         f"frames, from a server pinned to one core. {STALLED} more stop reading at once.\n\n"
         + table((*heads, "Stalled ones dropped", "Descriptors left over"), rows),
     )

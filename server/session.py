@@ -166,9 +166,7 @@ class Session:
         starting = self._origin is None and not self._stream.live and not self._paused
         if link.blocked(now) or (starting and link.silence(now)):
             return math.inf
-        return max(
-            0, link.cap_backlog(now) if starting else link.backlog(now) - timing.MAX_BACKLOG_SECONDS
-        )
+        return 0 if starting else max(0, link.backlog(now) - timing.MAX_BACKLOG_SECONDS)
 
     def _lateness(self, now: float) -> float:
         stream = self._stream

@@ -85,7 +85,7 @@ class RoiDecoder:
             ):
                 window = target[top >> down :, left >> across :][: len(patch), : patch.shape[1]]
                 inside = Cells(grid, log2).samples(patch.shape, (across, down))
-                np.copyto(window, patch, where=inside)
+                cv2.copyTo(patch, inside.view(np.uint8), window)
 
 
 def _boxes(grid: Grid, width: int, height: int) -> list[Box | None]:

@@ -85,13 +85,13 @@ def test_lossy_coding_takes_any_size(video_format):
 @pytest.mark.parametrize("layout", ["yuv420", "rgb"])
 @pytest.mark.parametrize("quality", [28, 34, 40, 46, 52])
 def test_quality_is_the_psnr_of_whole_frames(layout, quality):
-    pictures = yard(4, VideoFormat(200, 150, layout), noise=2)
+    pictures = yard(4, VideoFormat(200, 150, layout), noise=1.2 * 255 / 10 ** (quality / 20))
     frames = encode(pictures, quality=quality)
     for planes, picture in zip(
         watch(frames, pictures[0].format, whole=True), pictures, strict=True
     ):
         judged = zip(planes, picture.planes[: 3 if layout == "rgb" else 1], strict=False)
-        assert psnr(np.mean([mse(*pair) for pair in judged])) == pytest.approx(quality + 0.5, abs=1)
+        assert psnr(np.mean([mse(*pair) for pair in judged])) == pytest.approx(quality, abs=0.8)
 
 
 def test_diffs_are_small_and_leave_no_ghost():
