@@ -82,13 +82,13 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
     try:
         arguments = _parser(_QuietParser).parse_intermixed_args(argv, argparse.Namespace(**unset))
         # With a space in it, argparse takes an unknown --flag=VALUE for a source.
-        if not any(source.startswith("--") for source in arguments.sources):
-            return arguments
+        if any(source.startswith("--") for source in arguments.sources):
+            raise _UsageError
     except _UsageError:
-        pass
-    # argparse quotes what it rejects, so it explains the mistake from a copy with no secrets.
-    loud.parse_intermixed_args([discreet(argument) for argument in argv])
-    loud.error("a flag is unrecognized, or has a URL for its value")
+        # argparse quotes what it rejects, so it explains the mistake from a copy with no secrets.
+        loud.parse_intermixed_args([discreet(argument) for argument in argv])
+        loud.error("a flag is unrecognized, or has a URL for its value")
+    return arguments
 
 
 def _serve(arguments: argparse.Namespace) -> NoReturn:

@@ -187,7 +187,8 @@ def _source(name: str | None, location: str, values: Values) -> Source:
 
 def _read_file(path: Path) -> tuple[Values, dict[str, Values]]:
     """Paths in the file start from its folder."""
-    values = _read_table(_parse(path), _FILE_KEYS)
+    if not (values := _read_table(_parse(path), _FILE_KEYS)):
+        raise RoistreamError("it sets nothing")  # a file cut to nothing has lost its token too
     for key, value in values.items():
         if isinstance(value, Path):
             values[key] = path.parent / value

@@ -83,6 +83,7 @@ def test_files_from_windows_read_alike(load, encoding):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
+        ("", "it sets nothing"),
         ("prot = 1", "prot: unknown key; did you mean port?"),
         ('port = "80"', "port: needs a whole number, not text"),
         ("port = true", "port: needs a whole number, not true or false"),

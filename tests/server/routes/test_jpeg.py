@@ -14,6 +14,7 @@ from PIL import Image
 
 from codec.container import Reader
 from codec.picture import VideoFormat
+from codec.reading import read_picture
 from codec.settings import Settings
 from codec.video.convert import to_rgb
 from server.jpegs import playback
@@ -138,7 +139,7 @@ async def test_a_camera_gives_its_newest_picture_and_its_recent_past(video, pict
         assert int(newest.headers["X-Frame"]) >= 8
         likest(newest.body, pictures)
         past = await server.get("/streams/yard/snapshot.jpg?frame=6")
-        assert likest(past.body, pictures) == stream.time_ticks(6) // stream.duration_ticks(6) % 30
+        assert likest(past.body, pictures) == likest(to_rgb(read_picture(stream, 6)), pictures)
         async with server.open("/streams/yard/mjpeg") as response:
             assert len({data for _, data in await parts(response, 4)}) > 1
 
