@@ -9,9 +9,10 @@ from codec import wire
 from codec.container import Reader
 from codec.reading import read_picture
 from codec.video.convert import to_rgb
+from codec.video.output import VideoOutput
 from server.sources import Source
 from tests.coding import store
-from tests.footage import yard
+from tests.footage import SMALL, yard
 from tests.server.web.harness import (
     CUT,
     FRAMES,
@@ -181,6 +182,16 @@ def test_the_pixel_state_profile_plays_and_steps_as_jpegs(page, serve, tmp_path)
     assert errors[1] == min(errors) < 5
     press(page, " ")
     expect_frame(page, 19)
+
+
+def test_an_ordinary_video_plays_while_it_is_encoded(page, serve, tmp_path):
+    with VideoOutput(tmp_path / "yard.y4m", SMALL) as video:
+        for picture in yard(50):
+            video.write(picture)
+    page.goto(serve(tmp_path / "yard.y4m").player())
+    expect_frame(page, 49)
+    expect(page.locator("#duration")).to_have_text("/ 0:02.00")
+    go_to(page, 12)
 
 
 def test_a_camera_can_be_rewound_and_goes_live_again(page, serve, film):
