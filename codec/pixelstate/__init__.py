@@ -1,4 +1,4 @@
-"""The pixel-state profile, for fixed cameras. docs/pixelstate.md gives the method and format."""
+"""The pixel-state profile, for fixed cameras. docs/pixelstate.md gives the method."""
 
 from codec.pixelstate.profile import PixelStateProfile
 from codec.profile import Profile

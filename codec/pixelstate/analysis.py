@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 from numpy.typing import NDArray
 
@@ -53,6 +54,7 @@ class Analysis:
     def __init__(self, first: Plane, format: VideoFormat, settings: Settings) -> None:
         shape = first.shape[1] // CELL, first.shape[2] // CELL
         self._trigger = trigger_level(settings.tolerance)
+        self._tolerance = settings.tolerance
         self._bound = drift_bound(settings.tolerance)
         self._always = _pixels_by_cell(settings.always, format, shape).any(axis=(1, 3))
         self._watched = ~_pixels_by_cell(settings.ignore, format, shape).all(axis=(1, 3))
@@ -67,9 +69,13 @@ class Analysis:
         change = _Difference.between(planes, self._previous)
         sample = change.squares[::3, ::3].ravel()
         self._noise = int(np.partition(sample, sample.size // 4)[sample.size // 4])
-        unstable = change.squares > _STABLE_SQUARES + 2 * self._noise
-        moving = (change.peak > self._trigger) | self.moving & unstable
-        self.moving = moving & self._watched | self._always
+        triggered = change.peak > self._trigger
+        unstable = self.moving & (change.squares > _STABLE_SQUARES + 2 * self._noise)
+        # Joined to those, a fainter change is the plain inside of an object, or its shadow.
+        faint = change.squares > 3 * self._noise + self._tolerance**2 * _SAMPLES // 3
+        faint &= change.peak > self._tolerance
+        seeds = (triggered | unstable) & self._watched
+        self.moving = _joined(seeds, faint & self._watched) | self._always
         self._previous, self._change = planes, change.squares
 
     def modes(self, scene: Scene, step: int, standalone: bool) -> Modes:
@@ -105,6 +111,15 @@ class Analysis:
         # The other cells of a block that is painted anyway come cheaply.
         drifted: Grid = due & (excess > threshold // 4)
         return drifted
+
+
+def _joined(seeds: Grid, others: Grid) -> Grid:
+    """The seeds, and all of the others that reach one."""
+    count, numbers = cv2.connectedComponents((seeds | others).view(np.uint8), connectivity=4)
+    groups = np.asarray(numbers, np.int32)
+    seeded = np.zeros(count, bool)
+    seeded[groups[seeds]] = True
+    return seeded.take(groups)
 
 
 def _pixels_by_cell(
