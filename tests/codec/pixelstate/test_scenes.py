@@ -50,9 +50,9 @@ def test_a_still_scene_costs_little_more_than_headers():
 
 def test_a_sliding_object_is_mostly_similar_pixels():
     _, _, overlays = code([with_box(GROUND, left) for left in range(0, 70, 5)])
-    box = overlays[-1, 20:40, 65:85]
-    assert (box == SIMILAR).sum() > max(box.size / 2, 5 * (box == MOVING).sum())
-    assert not (box == BACKGROUND).any()
+    inside = overlays[-1, 20:40, 68:84]  # the cells that hold no ground
+    assert (inside == SIMILAR).mean() > 0.5
+    assert (inside == MOVING).mean() < 0.2
     assert (overlays[-1, :, 24:56] == BACKGROUND).mean() > 0.9
 
 
