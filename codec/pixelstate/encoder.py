@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
+from codec.errors import RoistreamError
 from codec.picture import TICKS_PER_SECOND, Picture, Plane, VideoFormat
 from codec.pixelstate.analysis import Analysis, drift_bound
 from codec.pixelstate.background import BackgroundModel
@@ -48,7 +49,10 @@ class PixelStateEncoder:
         self._labels: Labels
 
     def push(self, picture: Picture, *, key: bool = False, background: bool = True) -> list[Job]:
-        planes = to_padded_planes(to_rgb(picture))
+        rgb = to_rgb(picture)
+        if rgb.shape[:2] != (self._format.height, self._format.width):
+            raise RoistreamError("a picture's size differs from that of its video")
+        planes = to_padded_planes(rgb)
         if self._scene is None:
             self._analysis = Analysis(planes, self._format, self._settings)
             self._labels = np.zeros(self._analysis.moving.shape, np.int32)

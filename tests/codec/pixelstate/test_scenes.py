@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from benchmarks.common import mse, psnr
+from codec.errors import RoistreamError
 from codec.picture import VideoFormat
 from codec.pixelstate import PROFILE
 from codec.profile import NO_BASE
@@ -153,6 +154,12 @@ def test_snow_too_large_for_an_optimised_jpeg_is_coded(capfd):
     _, pictures, _ = code(clip, tolerance=1)
     assert errors(clip, pictures).max() <= 21
     assert capfd.readouterr().err == ""
+
+
+def test_a_picture_of_another_size_is_refused():
+    encoder = PROFILE.encoder(SMALL, Settings())
+    with pytest.raises(RoistreamError, match="size differs"):
+        encoder.push(yard(1, VideoFormat(16, 16))[0])
 
 
 def test_memory_does_not_grow_with_the_video():
