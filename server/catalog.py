@@ -24,7 +24,7 @@ from codec.video.input import VideoInput
 from server.capture import Capture, is_camera
 from server.folders import StoredFiles, videos_in
 from server.recording import Recorder
-from server.segments import in_use
+from server.recordings_folder import in_use
 from server.sources import LIVE_FILE, Source, default_name, discreet, file_name
 from server.streams.base import Counters, Stream
 from server.streams.growing import GrowingStream

@@ -12,7 +12,7 @@ from typing import Any
 from codec.errors import RoistreamError
 from codec.settings import Region, Settings
 from server.options import Options
-from server.segments import parse_age, parse_size
+from server.recordings_folder import parse_age, parse_size
 from server.sources import DEMO, LIVE_FILE, Source, discreet, split_name
 
 TOKEN_VARIABLE = "ROISTREAM_TOKEN"

@@ -18,7 +18,14 @@ from codec.errors import RoistreamError
 from codec.picture import TICKS_PER_SECOND, VideoFormat
 from codec.profile import NO_BASE, FrameInfo, StoredFrame
 from codec.scenes.cut import Cut
-from server.segments import Retention, in_use, list_segments, parse_age, parse_size, segment_path
+from server.recordings_folder import (
+    Retention,
+    in_use,
+    list_segments,
+    parse_age,
+    parse_size,
+    segment_path,
+)
 
 __all__ = ["Recorder", "Retention", "list_segments", "parse_age", "parse_size"]
 

@@ -15,6 +15,7 @@ GUARD_BITS = 2
 BLOCK_LOG2 = (6, 6)
 # Three levels keep a coefficient's reach short, and so the fringe that a region drags along.
 MAX_LEVELS = 3
+_TERMINATE_EACH_PASS, _SEGMENTATION_SYMBOLS = 0x04, 0x20
 _MAX_SEGMENTS = 1024
 _FIRST_READ_BYTES = 2048
 
@@ -40,10 +41,16 @@ def size_segment(video_format: VideoFormat) -> Segment:
     return Segment(SIZ, body + b"".join(parts))
 
 
+def block_style(terminate: bool) -> int:
+    """Table A.19. OpenJPEG may cut a layer's codeword a few bits short, which garbles its last
+    symbols. With a segmentation symbol after each bit-plane, those are seldom the picture's."""
+    return _SEGMENTATION_SYMBOLS | terminate * _TERMINATE_EACH_PASS
+
+
 def style_segment(video_format: VideoFormat, layers: int, terminate: bool = False) -> Segment:
     """A.6.1: layers outermost, one precinct a resolution, the reversible 5/3 wavelet."""
     colour_transform = video_format.layout == "rgb"
-    blocks = (*(log2 - 2 for log2 in BLOCK_LOG2), 4 * terminate)
+    blocks = (*(log2 - 2 for log2 in BLOCK_LOG2), block_style(terminate))
     fields = (layers, colour_transform, level_count(video_format), *blocks, 1)
     return Segment(COD, struct.pack(">xxH6B", *fields))
 

@@ -23,7 +23,7 @@ from codec.kernels import kernel
 _LOSSY_LAYERS = (4, 2, 1, 0)
 _LOSSLESS_LAYERS = (8, 6, 4, 0)
 # A coefficient on the region's fringe joins it if it mends this many bits' worth of error there.
-_FRINGE_BITS = 2.0
+_FRINGE_BITS = 3.0
 
 Shares = NDArray[np.uint8]
 
@@ -53,6 +53,7 @@ def encode(
     cuts = np.array([planes_to_drop(picture.step * 2**left, norms) for left in planes_left])
     cuts -= picture.drops[0]
     cuts[-1] = 0
+    cuts[0, 0] = cuts[1, 0]  # a coarser LL would turn the first layer into grey patches
 
     empty = region is not None and not region.grid.any()
     if region is None or (empty and background):

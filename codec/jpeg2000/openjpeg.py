@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from codec.errors import DamagedError
-from codec.jpeg2000.codestream import BLOCK_LOG2
+from codec.jpeg2000.codestream import BLOCK_LOG2, block_style
 from codec.jpeg2000.library import Image, Report, Seek, Transfer, openjp2, opj
 from codec.picture import VideoFormat
 
@@ -19,7 +19,6 @@ Box = tuple[int, int, int, int]  # left, top, right, bottom
 
 # The fixed-allocation matrix counts in 16ths of the precision, so only 16 names bit-planes.
 CARRIER_BITS = 16
-_TERMINATE_EACH_PASS = 4
 _BUFFER_BYTES = 1 << 18
 _END_OF_STREAM = ctypes.c_size_t(-1).value
 
@@ -113,7 +112,7 @@ def compress(
     opj.opj_set_default_encoder_parameters(ctypes.byref(parameters))
     parameters.tcp_numlayers, parameters.numresolution = cuts.shape[:2]
     parameters.cblockw_init, parameters.cblockh_init = (1 << log2 for log2 in BLOCK_LOG2)
-    parameters.mode = _TERMINATE_EACH_PASS if terminate else 0
+    parameters.mode = block_style(terminate)
     matrix = np.ascontiguousarray(CARRIER_BITS - cuts, np.int32)
     parameters.cp_fixed_alloc, parameters.cp_matrice = 1, matrix.ctypes.data
     options = (b"PLT=YES", b"GUARD_BITS=%d" % guard_bits)

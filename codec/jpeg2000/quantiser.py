@@ -15,7 +15,16 @@ from numpy import int32 as i32
 from numpy.typing import NDArray
 
 from codec.jpeg2000.codestream import level_count
-from codec.jpeg2000.wavelet import Bands, Samples, analyse, band, band_norms, band_table, synthesise
+from codec.jpeg2000.wavelet import (
+    Bands,
+    Samples,
+    analyse,
+    band,
+    band_norms,
+    band_table,
+    correlate,
+    synthesise,
+)
 from codec.kernels import kernel
 from codec.picture import Picture, Plane, VideoFormat
 
@@ -38,12 +47,14 @@ _COARSER_OCTAVES = 0.2  # the dead zone widens a fine step less cheaply than it 
 _MAX_TRIES = 6
 # Flat pictures reach any PSNR with a step so coarse that it would erase whatever enters them.
 _MAX_STEP_OVER_NOISE = 16.0
-# Smooth pictures show blotches long before their PSNR does, so brightness keeps a finer step.
-_MAX_SMOOTH_STEP_OVER_NOISE = 4.0
+# Smooth pictures show blotches long before their PSNR does, so LL keeps a finer step,
+# and patching goes on as if all subbands did.
+_MAX_LL_STEP_OVER_NOISE, _MAX_PATCH_STEP_OVER_NOISE = 5.5, 4.0
 _MIN_STEP, _MAX_STEP = 0.3, 180.0
 # The integer wavelet's rounding is noise. Up to this PSNR it pays to analyse with fraction bits and
 # suffer the decoder's rounding alone; nearer to lossless it is better that the two cancel.
 _FRACTIONS_UP_TO_DB, _FRACTION_BITS = 42.5, 4
+_NUDGE = 0.33  # all coefficients move at once, so each goes only part of the way
 _MAX_LIFT, _MAX_BIAS = 1.5, 0.25  # in grey levels
 
 
@@ -77,7 +88,9 @@ def planes_to_drop(
 class Quantiser:
     """Aims each picture at `psnr`, starting from the step that suited the last. None is exact."""
 
-    def __init__(self, video_format: VideoFormat, psnr: float | None) -> None:
+    def __init__(
+        self, video_format: VideoFormat, psnr: float | None, *, quick: bool = False
+    ) -> None:
         self._format = video_format
         self._psnr = psnr
         levels = level_count(video_format)
@@ -89,12 +102,13 @@ class Quantiser:
         self._scratch = [np.empty(shape, np.int32) for shape in video_format.plane_shapes]
         noise = 255 / 10 ** (psnr / 20) if psnr else 0
         self._max_step = min(_MAX_STEP, _MAX_STEP_OVER_NOISE * noise)
-        self._max_smooth_step = max(_MAX_SMOOTH_STEP_OVER_NOISE * noise, LOSSLESS_STEP)
+        self._noise = max(noise, LOSSLESS_STEP)
         self._step = min(3 * noise, self._max_step)
         # The PSNR jumps where a plane is dropped. If no step hits it, the nearest miss is kept.
         self._settled_db = 0.0
         self._fraction_bits = _FRACTION_BITS if psnr and psnr <= _FRACTIONS_UP_TO_DB else 0
         # The decoder's rounding darkens a plane by up to a level; this much is added to make up.
+        self._second_look = bool(self._fraction_bits) and not (quick or self._rgb)
         self._lifts = [0.0] * len(self._bands)
 
     def quantise(self, picture: Picture) -> Quantised:
@@ -105,12 +119,12 @@ class Quantiser:
             if self._fraction_bits and self._adjust_lifts(picture, decoded) > _MAX_BIAS:
                 step, values, decoded = self._aim(picture, self._psnr)
         drops = tuple(self._drops(step, norms) for norms in self._norms)
-        worth = _ERROR_PER_BIT * min(step, self._max_smooth_step) ** 2
+        worth = _ERROR_PER_BIT * min(step, _MAX_PATCH_STEP_OVER_NOISE * self._noise) ** 2
         return Quantised(self._format, step, worth, self._bands, drops, (*values,), (*decoded,))
 
     def _drops(self, step: float, norms: NDArray[np.float64]) -> NDArray[np.int64]:
         steps = np.full(len(norms), step)
-        steps[0] = min(step, self._max_smooth_step)
+        steps[0] = min(step, _MAX_LL_STEP_OVER_NOISE * self._noise)
         return planes_to_drop(steps, norms)
 
     def _analyse(self, picture: Picture) -> list[Samples]:
@@ -136,7 +150,7 @@ class Quantiser:
         too_fine, too_coarse, best = 0.0, math.inf, None
         for attempt in range(_MAX_TRIES):
             step = self._step
-            values, decoded = self._try(exact, step, judged)
+            values, decoded = self._try(picture, exact, step, judged)
             error = sum(cv2.norm(picture.planes[i], decoded[i], cv2.NORM_L2SQR) for i in judged)
             samples = len(judged) * decoded[0].size
             spare_db = 10 * math.log10(255**2 * samples / max(error, 0.1)) - psnr
@@ -154,11 +168,11 @@ class Quantiser:
                 break
         assert best
         _, self._step, values, decoded = best
-        other_values, others = self._try(exact, self._step, range(len(judged), len(exact)))
+        other_values, others = self._try(picture, exact, self._step, range(len(judged), len(exact)))
         return self._step, values + other_values, decoded + others
 
     def _try(
-        self, exact: list[Samples], step: float, planes: range
+        self, picture: Picture, exact: list[Samples], step: float, planes: range
     ) -> tuple[list[Samples], list[Plane]]:
         values = []
         for index in planes:
@@ -166,8 +180,15 @@ class Quantiser:
             drops = self._drops(step, norms)
             worth = _ERROR_PER_BIT * (step / norms) ** 2
             worth[0] = 0  # a dead zone in LL would only show as blotches
-            values.append(_quantise(exact[index], bands, drops, worth, self._fraction_bits))
-            synthesise(values[-1], bands, self._scratch[index])
+            scratch, wanted = self._scratch[index], exact[index]
+            chosen = _quantise(wanted, bands, drops, worth, self._fraction_bits)
+            synthesise(chosen, bands, scratch)
+            if self._second_look and index == 0:
+                _to_error(picture.planes[0].reshape(-1), scratch.reshape(-1))
+                wanted = _nudge(wanted, chosen, correlate(scratch, bands), bands, norms)
+                chosen = _quantise(wanted, bands, drops, worth, self._fraction_bits)
+                synthesise(chosen, bands, scratch)
+            values.append(chosen)
         if self._rgb and planes:
             _to_rgb(*self._scratch)
         return values, [_to_bytes(self._scratch[index]) for index in planes]
@@ -190,6 +211,31 @@ def _to_bytes(samples: Samples) -> Plane:
     for j in range(len(source)):
         target[j] = min(max(i32(source[j] + 128), i32(0)), i32(255))
     return plane
+
+
+@kernel
+def _to_error(source: Plane, samples: Samples) -> None:
+    for j in range(len(source)):
+        decoded = min(max(i32(samples[j] + 128), i32(0)), i32(255))
+        samples[j] = (source[j] - decoded) << _FRACTION_BITS
+
+
+@kernel
+def _nudge(
+    exact: Samples, chosen: Samples, pull: Samples, bands: Bands, norms: NDArray[np.float64]
+) -> Samples:
+    """Move each coefficient towards the value that is best, given the others as they were chosen.
+
+    The wavelet is not orthogonal, so neighbours can make up for part of each other's errors.
+    """
+    for index in range(len(bands)):
+        start, end = bands[index, 0], bands[index, 0] + bands[index, 1] * bands[index, 2]
+        true, value, out = exact[start:end], chosen[start:end], pull[start:end]
+        per_pull = np.float32(1 / norms[index] ** 2)
+        for j in range(len(out)):
+            off = np.float32(i32((value[j] << _FRACTION_BITS) - true[j]))
+            out[j] = true[j] + i32(np.float32(_NUDGE) * (off + np.float32(out[j]) * per_pull))
+    return pull
 
 
 def _to_luma_and_differences(red: Samples, green: Samples, blue: Samples) -> None:

@@ -20,6 +20,10 @@ Bands = NDArray[np.int64]  # a row a subband: offset, rows, columns
 _LOW_NORMS = (1.0, 1.2247, 1.6583, 2.3184, 3.2692)
 _HIGH_NORMS = (0.0, 0.8478, 0.9601, 1.2593, 1.7444)
 WHOLLY_INSIDE = 255
+# In 64ths, from the outside in: a low-pass filter's taps, a high-pass filter's, and the rounding.
+Taps = tuple[np.int16, ...]
+_SYNTHESIS_TAPS = tuple(np.array([32, 64, -8, -16, 48, 32], np.int16))
+_ENERGY_TAPS = tuple(np.array([11, 42, 1, 6, 50, 63], np.int16))  # rounds up, so no reach is lost
 
 
 @functools.lru_cache(maxsize=64)
@@ -147,57 +151,64 @@ def _mirror(index: int, count: int) -> int:
 
 
 @kernel
-def _spread_row(padded: NDArray[np.uint8], low: NDArray[np.uint8], high: NDArray[np.uint8]) -> None:
+def _low(taps: Taps, b: Any, c: Any, d: Any) -> Any:
+    return i32(taps[0] * (b + d) + taps[1] * c + taps[5]) >> 6
+
+
+@kernel
+def _high(taps: Taps, a: Any, b: Any, c: Any, d: Any, e: Any) -> Any:
+    return i32(taps[2] * (a + e) + taps[3] * (b + d) + taps[4] * c + taps[5]) >> 6
+
+
+@kernel
+def _filter_row(padded: NDArray[Any], taps: Taps, low: NDArray[Any], high: NDArray[Any]) -> None:
     """`padded` has two spare samples at each end."""
     count = len(padded) - 4
     for j in (-2, -1, count, count + 1):
         padded[j + 2] = padded[_mirror(j, count) + 2]
     for j in range(len(low)):
-        low[j] = _low_share(padded[2 * j + 1], padded[2 * j + 2], padded[2 * j + 3])
+        low[j] = _low(taps, padded[2 * j + 1], padded[2 * j + 2], padded[2 * j + 3])
     for j in range(len(high)):
         at = 2 * j + 1
-        high[j] = _high_share(
-            padded[at], padded[at + 1], padded[at + 2], padded[at + 3], padded[at + 4]
-        )
-
-
-# The squared taps of the synthesis filters, in 64ths. Rounding up keeps every reach above zero.
-@kernel
-def _low_share(a: int, b: int, c: int) -> int:
-    return (11 * (a + c) + 42 * b + 63) >> 6
+        a, b, c, d, e = padded[at], padded[at + 1], padded[at + 2], padded[at + 3], padded[at + 4]
+        high[j] = _high(taps, a, b, c, d, e)
 
 
 @kernel
-def _high_share(a: int, b: int, c: int, d: int, e: int) -> int:
-    return (a + e + 6 * (b + d) + 50 * c + 63) >> 6
+def _filter_bank(plane: NDArray[Any], bands: Bands, taps: Taps) -> NDArray[Any]:
+    flat = np.empty(plane.size, plane.dtype)
+    for first in range(len(bands) - 3, 0, -3):
+        hl, lh = band(flat, bands, first), band(flat, bands, first + 1)
+        hh = band(flat, bands, first + 2)
+        rows, columns = plane.shape
+        ll = np.empty((hl.shape[0], lh.shape[1]), plane.dtype)
+        padded = np.empty(columns + 4, plane.dtype)
+        for i in range(rows):
+            b, c, d = plane[_mirror(i - 1, rows)], plane[i], plane[_mirror(i + 1, rows)]
+            if i % 2 == 0:
+                for j in range(columns):
+                    padded[j + 2] = _low(taps, b[j], c[j], d[j])
+                _filter_row(padded, taps, ll[i // 2], hl[i // 2])
+            else:
+                a, e = plane[_mirror(i - 2, rows)], plane[_mirror(i + 2, rows)]
+                for j in range(columns):
+                    padded[j + 2] = _high(taps, a[j], b[j], c[j], d[j], e[j])
+                _filter_row(padded, taps, lh[i // 2], hh[i // 2])
+        plane = ll
+    coarsest = plane.reshape(-1)
+    for j in range(len(coarsest)):
+        flat[j] = coarsest[j]
+    return flat
 
 
-@kernel
+def correlate(plane: Samples, bands: Bands) -> Samples:
+    """The plane's inner product with each coefficient's synthesis function."""
+    return _filter_bank(plane, bands, _SYNTHESIS_TAPS)
+
+
 def spread(inside: NDArray[np.uint8], bands: Bands) -> NDArray[np.uint8]:
     """For each coefficient, about what share of its energy falls on samples of the region.
 
     Both count up to WHOLLY_INSIDE. A share is 0 just where no such sample depends on it.
     """
-    flat = np.zeros(inside.size, np.uint8)
-    for first in range(len(bands) - 3, 0, -3):
-        hl, lh = band(flat, bands, first), band(flat, bands, first + 1)
-        hh = band(flat, bands, first + 2)
-        rows, columns = inside.shape
-        ll = np.empty((hl.shape[0], lh.shape[1]), np.uint8)
-        padded = np.empty(columns + 4, np.uint8)
-        for i in range(rows):
-            b, c, d = inside[_mirror(i - 1, rows)], inside[i], inside[_mirror(i + 1, rows)]
-            if i % 2 == 0:
-                for j in range(columns):
-                    padded[j + 2] = _low_share(b[j], c[j], d[j])
-                _spread_row(padded, ll[i // 2], hl[i // 2])
-            else:
-                a, e = inside[_mirror(i - 2, rows)], inside[_mirror(i + 2, rows)]
-                for j in range(columns):
-                    padded[j + 2] = _high_share(a[j], b[j], c[j], d[j], e[j])
-                _spread_row(padded, lh[i // 2], hh[i // 2])
-        inside = ll
-    coarsest = inside.reshape(-1)
-    for j in range(len(coarsest)):
-        flat[j] = coarsest[j]
-    return flat
+    return _filter_bank(inside, bands, _ENERGY_TAPS)

@@ -20,7 +20,7 @@ class RoiProfile:
     def encoder(self, source: VideoFormat, settings: Settings, *, live: bool = False) -> Encoder:
         from codec.roi.encoder import RoiEncoder
 
-        return RoiEncoder(source, settings)
+        return RoiEncoder(source, settings, live=live)
 
     def decoder(self, stored: VideoFormat) -> Decoder:
         from codec.roi.decoder import RoiDecoder

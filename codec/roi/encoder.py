@@ -17,8 +17,9 @@ from codec.settings import Settings
 class RoiEncoder:
     """Quantises and masks in order, and leaves the block coding to jobs."""
 
-    def __init__(self, video_format: VideoFormat, settings: Settings) -> None:
-        self._quantiser = Quantiser(video_format, None if settings.lossless else settings.quality)
+    def __init__(self, video_format: VideoFormat, settings: Settings, *, live: bool) -> None:
+        psnr = None if settings.lossless else settings.quality
+        self._quantiser = Quantiser(video_format, psnr, quick=live)
         self._masks = MaskMaker(video_format, settings)
         self._ids = frame_ids()
         self._last_id = NO_BASE

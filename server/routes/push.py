@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import math
-import socket
 import struct
 import sys
 from contextlib import suppress
@@ -13,12 +12,10 @@ from aiohttp import WSCloseCode, WSMsgType, web
 from codec import wire
 from codec.command import parse_rate
 from codec.errors import DamagedError, RoistreamError
-from server.routes.common import flag, refusal, stream_of, whole_number
+from server.routes.common import abort, flag, keep_backlog_short, refusal, stream_of, whole_number
 from server.session import STALL_SECONDS, Session, StalledError, Wishes
 from server.streams.base import Stream
 
-# The kernel would otherwise queue megabytes for a viewer that has stopped reading.
-_UNSENT_LIMIT_BYTES = 128 * 1024
 _MAX_CONTROL_BYTES = 1024
 _log = logging.getLogger(__name__)
 
@@ -26,9 +23,7 @@ _log = logging.getLogger(__name__)
 async def push(request: web.Request) -> web.StreamResponse:
     stream = stream_of(request)
     wishes = _wishes(request, stream)
-    connection = request.get_extra_info("socket")
-    with suppress(AttributeError, OSError):
-        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, _UNSENT_LIMIT_BYTES)
+    keep_backlog_short(request)
     response: web.StreamResponse = web.WebSocketResponse(
         compress=False, max_msg_size=_MAX_CONTROL_BYTES
     )
@@ -57,8 +52,7 @@ async def push(request: web.Request) -> web.StreamResponse:
         pass
     except (StalledError, DamagedError) as error:
         farewell = f"is dropped: {str(error) or f'it took nothing for {STALL_SECONDS:g} s'}"
-        if request.transport:
-            request.transport.abort()
+        abort(request)
     finally:
         _log.info("%s: %s %s", stream.name, request.remote, farewell)
     return response

@@ -8,7 +8,7 @@ from codec import wire
 from codec.errors import RoistreamError
 from server.app import serving
 from server.options import Options
-from server.segments import list_segments
+from server.recordings_folder import list_segments
 from server.sources import Source, default_name
 from tests.coding import store
 from tests.footage import yard

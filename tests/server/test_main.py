@@ -14,7 +14,7 @@ from codec.container import Reader
 from server import process as server_process
 from server.__main__ import main
 from server.catalog import Catalog
-from server.segments import list_segments
+from server.recordings_folder import list_segments
 from tests.coding import store
 from tests.footage import yard
 from tests.server.running import PATIENCE_SECONDS, ROOT, announced_url, eventually, process

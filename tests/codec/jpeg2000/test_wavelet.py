@@ -8,6 +8,7 @@ from codec.jpeg2000.wavelet import (
     analyse,
     band_norms,
     band_table,
+    correlate,
     spread,
     synthesise,
 )
@@ -56,3 +57,5 @@ def test_the_norms_are_those_of_the_synthesis_functions(index):
     flat[offset + rows // 2 * columns + columns // 2] = 1 << 16
     measured = np.linalg.norm(rebuilt(flat, bands, (128, 128))) / (1 << 16)
     assert measured == pytest.approx(band_norms(3)[index], rel=1e-3)
+    with_itself = correlate(rebuilt(flat, bands, (128, 128)), bands)[flat > 0] / (1 << 16)
+    assert with_itself == pytest.approx(measured**2, rel=1e-3)

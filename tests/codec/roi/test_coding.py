@@ -215,6 +215,12 @@ def test_the_fringe_that_stays_in_the_background_leaves_no_seam(monkeypatch):
     assert np.abs(a - b).max() <= 8
 
 
+def test_cutting_the_roi_layers_off_garbles_nothing():
+    pictures = yard(25, VideoFormat(320, 240), noise=1.5)
+    cut, uncut = (watch(encode(pictures, background=b), pictures[0].format) for b in (True, False))
+    assert sum(not same_planes(*pair) for pair in zip(cut, uncut, strict=True)) == 0
+
+
 def test_recordings_share_no_ids():
     one, other = (infos(encode(yard(3))) for _ in range(2))
     assert [info.base for info in one] == [0, one[0].id, one[1].id]

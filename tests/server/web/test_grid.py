@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from server.segments import segment_path
+from server.recordings_folder import segment_path
 from server.sources import Source
 from tests.coding import store
 from tests.footage import yard

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 import pytest
 
 from codec.errors import RoistreamError
-from server.segments import Retention, list_segments, parse_age, parse_size, segment_path
+from server.recordings_folder import Retention, list_segments, parse_age, parse_size, segment_path
 
 
 def leave(folder, name, hours_ago):
