@@ -136,10 +136,11 @@ def test_the_marks_download_their_frames(page, paused, film):
         assert len(list(container.decode(video=0))) == 10
 
 
-def test_a_refused_download_says_why(page, paused):
-    page.route("**/clip.*", lambda r: r.fulfill(status=503, content_type="text/plain", body="busy"))
+def test_a_refused_download_says_why(page, serve, film):
+    page.goto(serve(film, max_exports=0).player(query="?pause=1"))
+    expect(page.locator("#clip-length")).to_have_text("250 frames · 0:10.00")
     press(page, "d")
-    expect(page.locator("#clip-status")).to_have_text("No clip: busy")
+    expect(page.locator("#clip-status")).to_contain_text("No clip: the limit on exports, 0,")
 
 
 def test_tab_reaches_every_control_with_a_visible_ring(page, paused):
