@@ -27,7 +27,9 @@ _SPLICED_GAP_TICKS = 10 * TICKS_PER_SECOND  # FFmpeg's rule for formats whose cl
 def ticks(count: int | None, time_base: Fraction | None) -> int | None:
     if count is None or not time_base:
         return None
-    return round(Fraction(count * TICKS_PER_SECOND * time_base.numerator, time_base.denominator))
+    scaled, divisor = count * TICKS_PER_SECOND * time_base.numerator, time_base.denominator
+    whole, rest = divmod(scaled, divisor)
+    return whole + (2 * rest + whole % 2 > divisor)  # a half goes to the even side, as in round()
 
 
 def pixel_aspect(stream: av.VideoStream) -> Fraction:
