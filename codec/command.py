@@ -33,6 +33,8 @@ class OneLineFormatter(logging.Formatter):
 
 def run(program: str, body: Callable[[], int | None], log_format: str = "%(message)s") -> int:
     """Run a command with logging on standard error, and turn its failure into one line."""
+    # Nothing here needs BLAS threads, and starting them costs CPU when numpy is imported.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     handler = logging.StreamHandler()
     handler.setFormatter(OneLineFormatter(log_format))
     logging.basicConfig(handlers=[handler], level=logging.WARNING)

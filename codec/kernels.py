@@ -26,7 +26,9 @@ class _CompileNotice(event.Listener):
     def on_start(self, _: event.Event) -> None:
         if not self.said:
             self.said = True
-            logging.getLogger(__name__).info("compiling kernels; later starts will be quick")
+            logging.getLogger(__name__).info(
+                "compiling kernels, to be cached for later starts"
+            )
 
     def on_end(self, _: event.Event) -> None:
         pass

@@ -112,12 +112,13 @@ class Quantiser:
         self._lifts = [0.0] * len(self._bands)
 
     def quantise(self, picture: Picture) -> Quantised:
+        exact = self._analyse(picture)
         if self._psnr is None:
-            step, values, decoded = LOSSLESS_STEP, self._analyse(picture), list(picture.planes)
+            step, values, decoded = LOSSLESS_STEP, exact, list(picture.planes)
         else:
-            step, values, decoded = self._aim(picture, self._psnr)
-            if self._fraction_bits and self._adjust_lifts(picture, decoded) > _MAX_BIAS:
-                step, values, decoded = self._aim(picture, self._psnr)
+            step, values, decoded = self._aim(picture, exact, self._psnr)
+            if self._fraction_bits and self._adjust_lifts(picture, exact, values, decoded):
+                step, values, decoded = self._aim(picture, self._analyse(picture), self._psnr)
         drops = tuple(self._drops(step, norms) for norms in self._norms)
         worth = _ERROR_PER_BIT * min(step, _MAX_PATCH_STEP_OVER_NOISE * self._noise) ** 2
         return Quantised(self._format, step, worth, self._bands, drops, (*values,), (*decoded,))
@@ -135,18 +136,26 @@ class Quantiser:
             _to_luma_and_differences(*self._scratch)
         return [analyse(*pair) for pair in zip(self._scratch, self._bands, strict=True)]
 
-    def _adjust_lifts(self, picture: Picture, decoded: list[Plane]) -> float:
-        """Returns the largest change. Tiny ones are left out, so that a still scene stays still."""
+    def _adjust_lifts(
+        self, picture: Picture, exact: list[Samples], values: list[Samples], decoded: list[Plane]
+    ) -> bool:
+        """Whether any changed much. Tiny changes are left out, so a still scene stays still."""
         largest = 0.0
         for index, planes in enumerate(zip(picture.planes, decoded, strict=True)):
             wanted, got = (cv2.mean(plane[::3])[0] for plane in planes)
-            lift = min(max(self._lifts[index] + 0.8 * (wanted - got), 0), _MAX_LIFT)
-            if (change := abs(lift - self._lifts[index])) > _MAX_BIAS / 4:
+            # Chasing LL's own quantisation error would make a flat plane flicker.
+            own = 0 if self._rgb else index
+            ll = slice(self._bands[own][0, 1:].prod())
+            got -= values[own][ll].mean() - exact[own][ll].mean() / (1 << self._fraction_bits)
+            lift = min(max(self._lifts[index] + wanted - got, 0), _MAX_LIFT)
+            if (change := abs(lift - self._lifts[index])) > _MAX_BIAS / 2:
                 self._lifts[index], largest = lift, max(largest, change)
-        return largest
+        return largest > _MAX_BIAS
 
-    def _aim(self, picture: Picture, psnr: float) -> tuple[float, list[Samples], list[Plane]]:
-        exact, judged = self._analyse(picture), range(3 if self._rgb else 1)
+    def _aim(
+        self, picture: Picture, exact: list[Samples], psnr: float
+    ) -> tuple[float, list[Samples], list[Plane]]:
+        judged = range(3 if self._rgb else 1)
         too_fine, too_coarse, best = 0.0, math.inf, None
         for attempt in range(_MAX_TRIES):
             step = self._step

@@ -28,6 +28,7 @@ _TINT_WEIGHT = 1.0  # an even offset shows as a ghost, so it counts this much ex
 _MAX_ERROR_OVER_TARGET = 15.0  # however dear a cell is, it is mended past this
 # Each edge of the region drags in this share of a cell's bits, and costs these bits besides.
 _FRINGE_SHARE, _EDGE_BITS = 0.4, 65.0
+_OPENING_BITS = 600.0  # an empty diff needs no header, so mending alone must be worth this much
 _PATCH_CELLS = (5, 5)  # mending starts from patches this large, as lone cells are dear
 _PATCH_EDGES = 0.2  # a cell's part of such a patch's edges
 # Activity is a cell with this many moving pixels and this squared error, next to another such.
@@ -127,6 +128,8 @@ class MaskMaker:
         patches = cv2.blur(np.minimum(net, 4 * edge) - _PATCH_EDGES * edge, _PATCH_CELLS)
         grid = forced | (patches > 0)
         measures.settle(grid, forced, net, edge)
+        if not forced.any() and net[grid].sum() < error_per_bit * _OPENING_BITS:
+            return forced
         return grid & (self._watched | self._always)
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import logging
-import os
 import sys
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
@@ -39,8 +38,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    # Thumbnails need no pool of threads, and an idle one spins on the decoder's core.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from codec.scenes.scan import find_scenes
 
     if arguments.sheet is not None:

@@ -120,6 +120,14 @@ def test_a_still_scene_makes_empty_diffs():
         assert (info.diff_bytes, info.area, info.activity, info.standalone) == (0, 0, 0, True)
 
 
+@pytest.mark.parametrize("level", [121, 122, 123, 131])
+def test_a_flat_colour_does_not_flicker(level):
+    pictures = [changed(p, lambda _, blue, red: blue.fill(level)) for p in yard(8, noise=1)]
+    blues = np.unique([planes[1] for planes in watch(encode(pictures), whole=True)])
+    assert len(blues) == 1
+    assert abs(int(blues[0]) - level) <= 1
+
+
 def test_light_that_creeps_below_the_shift_level_does_not_drift():
     first = yard(1)[0]
     pictures = [changed(first, lambda y, *_, n=n: np.add(y, n // 3, out=y)) for n in range(45)]
