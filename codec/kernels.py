@@ -26,9 +26,7 @@ class _CompileNotice(event.Listener):
     def on_start(self, _: event.Event) -> None:
         if not self.said:
             self.said = True
-            logging.getLogger(__name__).info(
-                "compiling kernels, to be cached for later starts"
-            )
+            logging.getLogger(__name__).info("compiling kernels, to be cached for later starts")
 
     def on_end(self, _: event.Event) -> None:
         pass

@@ -10,19 +10,20 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
 from codec import wire
-from codec.errors import DamagedError
+from codec.errors import DamagedError, RoistreamError
 from codec.picture import TICKS_PER_SECOND, VideoFormat
 from codec.profile import FrameInfo
 from server import messages
 from server.delivery import timing
 from server.delivery.link import Link
 from server.delivery.planner import Budget, Planner, Send, Slice
+from server.delivery.playhead import Playhead
 from server.streams.base import Stream
 
 STALL_SECONDS = 20.0
 _POLL_SECONDS = 0.01
 _UNPACED_WINDOW = 16
-_FIXED_MODE_SLACK_SECONDS = 2.0  # lateness past which a fixed mode pauses a file or skips a camera
+_STILL_SECONDS = 1.5  # a coarse picture that stands this long is repaired and shown again
 _MOST_FOLLOWED_FRAMES = 150  # a longer jump is not worth reading every mask on the way
 _log = logging.getLogger(__name__)
 
@@ -64,14 +65,9 @@ class Session:
         self._loop = asyncio.get_running_loop()
         self._format: VideoFormat | None = None
         self._planner: Planner | None = None
-        self._index = max(len(stream) - 1, 0) if stream.live else wishes.start  # the next frame
-        self._stop = (
-            math.inf if wishes.frames is None or stream.live else self._index + wishes.frames
-        )
-        self._live_frames_left = (wishes.frames if stream.live else None) or math.inf
-        self._last: int | None = None  # the last frame sent
-        self._awaited = True  # the viewer waits for a picture, after a join or a seek
-        self._origin: float | None = None  # when a stored stream's time 0 is due
+        self._head = Playhead(stream, wishes.start, wishes.frames, paced=wishes.paced)
+        self._played_at = 0.0
+        self._announced_frames: int | None = None
         self._seek: tuple[int, int] | None = None
         self._ended = False
         self._state, self._spoke_at = ("", ""), self._loop.time()
@@ -89,7 +85,8 @@ class Session:
         if control.rate is not None:
             self._link.cap = max(control.rate / 8, timing.LEAST_CAP) if control.rate else math.inf
         if control.pause is not None and control.pause != self._paused:
-            self._paused, self._origin = control.pause, None
+            self._paused = control.pause
+            self._head.stop_clock()
         if control.mode not in (None, self._mode):
             if self._mode == "auto" and self._planner:
                 self._planner.forget()
@@ -114,116 +111,99 @@ class Session:
 
     async def _step(self) -> float:
         """Send what is ready, and say how long it is until more may be."""
-        stream, link, now = self._stream, self._link, self._loop.time()
+        stream, head, now = self._stream, self._head, self._loop.time()
         self._awaits_link = False
+        self._check_link(now)
+        await self._send_news(now)
+        if not head.awaited and (wait := self._link_wait(now)):
+            self._awaits_link = True
+            return wait
+
+        head.keep_inside()
+        exhausted = head.index >= len(stream)
+        if not self._ended and (head.has_all_it_asked_for or (exhausted and stream.complete)):
+            await self._end(self._shortfall())
+            return 0
+        if self._paused and (self._ended or not head.awaited):
+            return await self._polish(now, exactly=True)
+        if self._ended:
+            return math.inf
+        if exhausted:
+            head.stop_clock()  # the camera or the encoder sets the pace
+            still_in = self._played_at + _STILL_SECONDS - now
+            return still_in if still_in > 0 else await self._polish(now, exactly=False)
+        early = -head.lateness(now)
+        if early > _STILL_SECONDS:
+            return min(early, await self._polish(now, exactly=False))
+        if early > 0:
+            return early
+        await self._play(now)
+        return 0
+
+    def _check_link(self, now: float) -> None:
+        link = self._link
         if self._undelivered and link.outstanding:
             delivered = link.position - self._undelivered()
             link.received(delivered, now)
             link.shown(delivered, now)
         if link.silence(now) > STALL_SECONDS:
             raise StalledError
+
+    async def _send_news(self, now: float) -> None:
+        stream = self._stream
+        if self._format and stream.expected_frames != self._announced_frames:
+            await self._send(self._greet(0), "control")
         state = stream.state, stream.detail
         if state != self._state or now - self._spoke_at >= wire.HEARTBEAT_SECONDS:
             self._state = state
             await self._send(bytes(wire.Status(*state)), "control")
         if self._seek:
-            await self._start_seek(*self._seek)
-        if not self._awaited and (wait := self._link_wait(now)):
-            self._awaits_link = True
-            return wait
+            (index, epoch), self._seek, self._ended = self._seek, None, False
+            self._head.seek(index)
+            await self._send(bytes(wire.Sought(epoch)), "control")
 
-        exhausted = self._index >= len(stream)
-        over = self._index >= self._stop or not self._live_frames_left
-        if (over or (exhausted and stream.complete)) and not self._ended:
-            self._ended = True
-            failure = stream.detail if stream.state == "failed" and not over else ""
-            await self._send(bytes(wire.End(failure)), "control")
-            return 0
-        if self._ended or (self._paused and not self._awaited):
-            return await self._polish(now)
-        if exhausted:
-            if not stream.live:
-                self._origin = None  # the encoder is behind, so the clock waits for it
-            return math.inf
-        late = self._lateness(now)
-        if late < 0:
-            return -late
-        await self._play(late, now)
-        return 0
+    def _shortfall(self) -> str:
+        """Why the viewer gets less than it asked for, if it does."""
+        stream, head = self._stream, self._head
+        if head.has_all_it_asked_for:
+            return ""
+        if stream.state == "failed":
+            return stream.detail
+        return past_the_end(stream, self._wishes.start) if head.last is None else ""
 
-    async def _start_seek(self, index: int, epoch: int) -> None:
-        stream, self._seek = self._stream, None
-        newest = max(len(stream) - 1, 0)
-        self._index = newest if stream.live else min(index, newest) if stream.complete else index
-        self._stop = self._stop if self._index < self._stop else math.inf
-        self._awaited, self._ended, self._origin = True, False, None
-        await self._send(bytes(wire.Sought(epoch)), "control")
+    async def _end(self, error: str) -> None:
+        self._ended = True
+        await self._send(bytes(wire.End(error)), "control")
 
     def _link_wait(self, now: float) -> float:
         link = self._link
         if not self._wishes.paced:
             return math.inf if link.outstanding >= _UNPACED_WINDOW else link.cap_backlog(now)
-        starting = self._origin is None and not self._stream.live and not self._paused
+        # The clock starts once the first picture has arrived.
+        starting = self._head.clock_stands and not self._paused
         if link.blocked(now) or (starting and link.silence(now)):
             return math.inf
         return 0 if starting else max(0, link.backlog(now) - timing.MAX_BACKLOG_SECONDS)
 
-    def _lateness(self, now: float) -> float:
-        stream = self._stream
-        if self._awaited or not self._wishes.paced:
-            return 0
-        if stream.live:
-            if self._index < stream.first:
-                return math.inf
-            behind = stream.time_ticks(len(stream) - 1) - stream.time_ticks(self._index)
-            return behind / TICKS_PER_SECOND
-        if self._origin is None:  # the picture that has just arrived is on time by definition
-            shown = self._index if self._last is None else min(self._last, self._index)
-            self._origin = now - stream.time_ticks(shown) / TICKS_PER_SECOND
-        return now - self._origin - stream.time_ticks(self._index) / TICKS_PER_SECOND
-
-    async def _play(self, late: float, now: float) -> None:
-        stream = self._stream
-        index = self._index = self._catch_up(late, now)
+    async def _play(self, now: float) -> None:
+        stream, head = self._stream, self._head
         try:
-            if stream.format_at(index) != self._format:
-                await self._send(self._greet(index), "control")
-            await self._play_frame(index, max(self._lateness(now), 0), now)
+            head.catch_up(self._link, now, adapting=self._mode == "auto")
+            if stream.format_at(head.index) != self._format:
+                await self._send(self._greet(head.index), "control")
+            await self._play_frame(head.index, max(head.lateness(now), 0), now)
         except DamagedError as error:
-            _log.warning("%s: frame %d is left out: %s", stream.name, index, error)
+            _log.warning("%s: frame %d is left out: %s", stream.name, head.index, error)
             self._planner = Planner(self._format) if self._format else None
-        self._index = index + 1
-
-    def _catch_up(self, late: float, now: float) -> int:
-        """The frame to send: the next, or a later one if the viewer should skip."""
-        stream, index = self._stream, self._index
-        if stream.live and (self._awaited or index < stream.first):
-            return len(stream) - 1
-        if self._mode != "auto":
-            if late > _FIXED_MODE_SLACK_SECONDS and stream.live:
-                return len(stream) - 1
-            if late > _FIXED_MODE_SLACK_SECONDS and self._origin is not None:
-                self._origin += late
-            return index
-        if late < timing.LATE_SECONDS:
-            return index
-        try:
-            ticks = stream.time_ticks(index) + round(late * TICKS_PER_SECOND)
-            due = stream.index_at(ticks)
-            if late < timing.HOPELESS_SECONDS:
-                overdue = [stream.info(at) for at in range(index, due + 1)]
-                if due == index or not timing.skip_pays(overdue, self._link.rate(now)):
-                    return index
-            ticks += round(timing.skip_lead(stream.info(due), self._link, now) * TICKS_PER_SECOND)
-        except DamagedError:
-            return index
-        return int(min(stream.index_at(ticks), self._stop - 1))
+        except RoistreamError as error:
+            await self._end(f"frame {head.index}: {error}")
+        head.advance()
 
     async def _play_frame(self, index: int, late: float, now: float) -> None:
-        stream, planner = self._stream, self._planner
+        stream, planner, head = self._stream, self._planner, self._head
         assert planner
         info = stream.info(index)
-        skipped = range(index, index) if self._last is None else range(self._last + 1, index)
+        skipped = range(index if head.last is None else head.last + 1, index)
         needs_key = not planner.holds_base(info)
         restarted = None
         if info.progressive and (needs_key or self._mode == "full"):
@@ -246,11 +226,11 @@ class Session:
 
         counters = stream.counters
         counters.sent_frames += 1
-        counters.skipped_frames += 0 if self._awaited else len(skipped)
+        counters.skipped_frames += 0 if head.awaited else len(skipped)
         age = time.time() - stream.captured_at(index) if stream.live else late
         counters.delay_seconds += age + self._link.backlog(now)
-        self._last, self._awaited = index, False
-        self._live_frames_left -= 1
+        head.note_sent(index)
+        self._played_at = now
         await self._send(message, _kind(info, send, needs_key))
         if self._mode == "auto":
             await self._refine(planner.repair(now), show=False)
@@ -259,20 +239,23 @@ class Session:
         duration = self._stream.duration_ticks(index) / TICKS_PER_SECOND
         if not self._wishes.paced:
             return timing.unpaced_budget(self._link, duration)
-        if self._last is None or self._awaited or index != self._last + 1:
+        if self._stream.complete and len(self._stream) == 1:
+            return Budget(math.inf, 0)  # a still has no later frames to repair it in
+        if self._head.awaited or index - 1 != self._head.last:
             return timing.key_budget(self._link, now)
         return timing.frame_budget(self._link, duration, late, now)
 
-    async def _polish(self, now: float) -> float:
+    async def _polish(self, now: float, *, exactly: bool) -> float:
         """While the picture stands still, send what it is still owed."""
+        planner = self._planner
+        if self._mode != "auto" or planner is None or not (exactly or planner.is_coarse):
+            return math.inf
         if self._link.silence(now):
             self._awaits_link = True
             return math.inf
         if wait := self._link.cap_backlog(now):
             return wait
-        allowance = self._link.rate(now) * timing.POLISH_SECONDS
-        wanted = self._paused and self._mode == "auto"
-        piece = self._planner.polish(allowance, now) if self._planner and wanted else None
+        piece = planner.polish(self._link.rate(now) * timing.POLISH_SECONDS, now)
         await self._refine(piece, show=True)
         return 0 if piece else math.inf
 
@@ -286,9 +269,10 @@ class Session:
                 await self._send(message, "repair")
 
     def _greet(self, index: int) -> bytes:
-        held = self._wishes.held if self._format is None else None
-        self._format = self._stream.format_at(index)
-        self._planner = Planner(self._format, held)
+        known, self._format = self._format, self._stream.format_at(index)
+        if self._format != known:
+            self._planner = Planner(self._format, None if known else self._wishes.held)
+        self._announced_frames = self._stream.expected_frames
         return messages.hello_message(self._stream, index)
 
     async def _send(self, message: bytes, kind: str) -> None:
@@ -319,6 +303,12 @@ class Session:
     def _wake(self) -> None:
         if self._waker and not self._waker.done():
             self._waker.set_result(None)
+
+
+def past_the_end(stream: Stream, start: int) -> str:
+    return (
+        f"start {start} is past the last frame, {len(stream) - 1}" if start >= len(stream) else ""
+    )
 
 
 def _kind(info: FrameInfo, send: Send, needed_key: bool) -> str:

@@ -204,7 +204,8 @@ class Quantiser:
 
 
 def _miss(spare_db: float) -> float:
-    return spare_db if spare_db > 0 else -2 * spare_db  # falling short is the worse
+    """Falling short is the worse, and falling far short is worse than being exact."""
+    return spare_db if spare_db > 0 else -spare_db * (2 if spare_db > -1 else 100)
 
 
 @kernel

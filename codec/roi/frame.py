@@ -86,7 +86,7 @@ def describe(read: Callable[[int], bytes]) -> RoiInfo:
     if not description.startswith(_DESCRIPTION_TAG):
         raise DamagedError("the frame has no description")
     header = read(main_bytes)[: main_bytes - _CHECKSUM.size]
-    if not description.endswith(_header_checksum(header)):
+    if not description.endswith(_header_checksum(header)):  # every version ends with this checksum
         raise DamagedError("the frame's header fails its checksum")
     description = description[len(_DESCRIPTION_TAG) : -_CHECKSUM.size]
     if description[:1] != bytes([VERSION]):

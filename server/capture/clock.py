@@ -23,6 +23,7 @@ class LiveClock:
         self._time = -MIN_STEP_TICKS
         self._camera_ticks: int | None = None
         self._connected = False
+        self._step = 0
 
     def disconnect(self) -> None:
         self._camera_ticks, self._connected = None, False
@@ -41,6 +42,6 @@ class LiveClock:
         time = max(time, self._time + MIN_STEP_TICKS)
         duration = time - self._time if self._connected else shot.picture.duration_ticks
         self._time, self._camera_ticks, self._connected = time, shot.camera_ticks, True
-        return replace(
-            shot.picture, time_ticks=time, duration_ticks=min(duration, _TOLERANCE_TICKS)
-        )
+        # One long step is a stall, and a run of them is a slow camera.
+        longest, self._step = max(_TOLERANCE_TICKS, 2 * self._step), duration
+        return replace(shot.picture, time_ticks=time, duration_ticks=min(duration, longest))

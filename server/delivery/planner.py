@@ -174,6 +174,10 @@ class Planner:
         """Something is owed, and there is room to send it."""
         return self._slice_bytes >= _SMALLEST_SLICE_BYTES and bool(self._cells.any())
 
+    @property
+    def is_coarse(self) -> bool:
+        return self._accounted and bool((self._cells > _AGED).any())
+
     def repair(self, now: float) -> Slice | None:
         """What to send in the room that the last frame left."""
         allowance, self._slice_bytes = self._slice_bytes, 0.0

@@ -13,7 +13,7 @@ from codec import wire
 from codec.command import parse_rate
 from codec.errors import DamagedError, RoistreamError
 from server.routes.common import abort, flag, keep_backlog_short, refusal, stream_of, whole_number
-from server.session import STALL_SECONDS, Session, StalledError, Wishes
+from server.session import STALL_SECONDS, Session, StalledError, Wishes, past_the_end
 from server.streams.base import Stream
 
 _MAX_CONTROL_BYTES = 1024
@@ -67,10 +67,8 @@ def _wishes(request: web.Request, stream: Stream) -> Wishes:
     except RoistreamError as error:
         raise refusal(web.HTTPBadRequest, str(error)) from None
     start = whole_number(request, "start") or 0
-    if stream.complete and start >= max(len(stream), 1):
-        raise refusal(
-            web.HTTPBadRequest, f"start {start} is past the last frame, {len(stream) - 1}"
-        )
+    if stream.complete and len(stream) and (cause := past_the_end(stream, start)):
+        raise refusal(web.HTTPBadRequest, cause)
     return Wishes(
         start=start,
         frames=whole_number(request, "frames", minimum=1),

@@ -4,7 +4,7 @@ import asyncio
 
 from aiohttp import web
 
-from codec.errors import DamagedError
+from codec.errors import RoistreamError
 from codec.roi.frame import RoiInfo
 from server.routes import pages
 from server.routes.common import CATALOG, STREAM_PATH, refusal, stream_of, whole_number
@@ -46,8 +46,8 @@ async def frame(request: web.Request) -> web.Response:
         all_layers = len(info.rung_bytes) // info.resolutions
         layers = min(layers or all_layers, all_layers)
         body = stream.payload(index, layers * info.resolutions)
-    except DamagedError as error:
-        raise refusal(web.HTTPUnprocessableEntity, f"frame {index} is damaged: {error}") from None
+    except RoistreamError as error:
+        raise refusal(web.HTTPUnprocessableEntity, f"frame {index}: {error}") from None
     tag = f"{info.id:x}-{layers}"
     headers = {
         "ETag": f'"{tag}"',

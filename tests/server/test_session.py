@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from codec import wire
+from codec.picture import VideoFormat
 from codec.reading import read_pictures
 from server.session import STALL_SECONDS, StalledError
 from server.streams.base import Counters
@@ -233,3 +234,46 @@ def test_whatever_happens_no_ghost_shows_and_the_picture_ends_exact(lossless, st
 
     last = play(path, 60e3, 0, act, start=start, on_paint=no_ghost).seen[-1]
     assert same_planes(last.planes, pictures[last.frame.index].planes)
+
+
+def test_a_still_comes_whole_and_a_slow_file_sharpens_while_it_stands(tmp_path):
+    slow = yard(2, VideoFormat(320, 240), fps=0.2, noise=6)
+    still = play(store(tmp_path / "still.mj2", slow[:1], lossless=True), 1e8, 1)
+    assert [same_planes(seen.planes, slow[0].planes) for seen in still.seen] == [True]
+    standing = play(store(tmp_path / "slow.mj2", slow, lossless=True), 1e8, 2).seen
+    assert [same_planes(s.planes, slow[0].planes) for s in (standing[0], standing[-1])] == [0, 1]
+
+
+def test_a_frame_of_a_later_version_ends_the_stream_with_its_cause(path, monkeypatch):
+    monkeypatch.setattr("codec.roi.frame.VERSION", 0)
+    assert "unknown version" in play(path, 1e8, 1).messages[-1].error
+
+
+class Unfinished(StoredStream):
+    """Still being encoded, and expected to be longer than it turns out."""
+
+    def __init__(self, path):
+        super().__init__("yard", path, Counters())
+        self.complete, self.expected_frames = False, 900
+
+    def finish(self):
+        self.complete, self.expected_frames = True, len(self)
+        self._notify()
+
+
+@pytest.mark.parametrize("seeks", [False, True])
+def test_a_place_past_an_end_that_is_not_yet_known(path, seeks):
+    async def run():
+        stream = Unfinished(path)
+        async with Viewer(stream, 1e8, start=500) as viewer:
+            if seeks:
+                viewer.say(seek=600)
+            await asyncio.sleep(1)
+            stream.finish()
+            await asyncio.sleep(1)
+        return viewer
+
+    viewer = simulate(run())
+    assert [m.frames for m in viewer.messages if isinstance(m, wire.Hello)] == [900, 200]
+    assert indexes(viewer) == ([199] if seeks else [])
+    assert viewer.messages[-1] == wire.End("" if seeks else "start 500 is past the last frame, 199")

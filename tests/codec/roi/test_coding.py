@@ -94,6 +94,11 @@ def test_quality_is_the_psnr_of_whole_frames(layout, quality):
         assert psnr(np.mean([mse(*pair) for pair in judged])) == pytest.approx(quality, abs=0.8)
 
 
+def test_the_highest_quality_is_reached_even_if_only_by_being_exact():
+    pictures = yard(2, noise=3)
+    assert luma_psnr(list(watch(encode(pictures, quality=60), whole=True))[-1], pictures[-1]) >= 59
+
+
 def test_diffs_are_small_and_leave_no_ghost():
     pictures = yard(40, noise=1)
     frames = encode(pictures)

@@ -36,3 +36,12 @@ def test_times_always_rise(shots):
         time = seconds(clock, camera, now)
         assert time > last
         last = time
+
+
+def test_a_slow_camera_has_long_frames_and_a_stall_has_not():
+    def durations(*arrivals):
+        clock = LiveClock()
+        return [clock.stamp(Shot(PICTURE, None, at)).duration_ticks for at in arrivals][1:]
+
+    assert durations(0, 4, 8, 12) == [n * TICKS_PER_SECOND for n in (1, 4, 4)]
+    assert durations(0, 0.5, 9) == [TICKS_PER_SECOND / 2, TICKS_PER_SECOND]
