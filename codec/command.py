@@ -1,6 +1,7 @@
 """What the three command lines share: logging, one-line errors and argument types."""
 
 import argparse
+import gc
 import logging
 import math
 import os
@@ -13,6 +14,7 @@ from codec.errors import RoistreamError
 from codec.settings import MASK_RULES, PROFILE_NAMES, Region, Settings
 
 MIN_RATE_BPS = 8_000
+_OBJECTS_PER_COLLECTION = 30_000  # at Python's 700, collecting takes a tenth of the start-up
 _RATE = re.compile(r"(\d+(?:\.\d*)?(?:e\+?\d+)?)\s*([kmg]?)(?:bit(?:/s)?|bps)?", re.IGNORECASE)
 
 
@@ -35,6 +37,7 @@ def run(program: str, body: Callable[[], int | None], log_format: str = "%(messa
     """Run a command with logging on standard error, and turn its failure into one line."""
     # Nothing here needs BLAS threads, and starting them costs CPU when numpy is imported.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     handler = logging.StreamHandler()
     handler.setFormatter(OneLineFormatter(log_format))
     logging.basicConfig(handlers=[handler], level=logging.WARNING)

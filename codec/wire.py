@@ -7,11 +7,10 @@ send small JSON objects, each a Control.
 from __future__ import annotations
 
 import json
-import math
 import struct
 import zlib
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass
 from typing import Any, ClassVar
 
 from codec.errors import DamagedError, RoistreamError
@@ -37,14 +36,19 @@ def _framed(kind: bytes, *parts: bytes) -> bytes:
     return b"".join([_HEAD.pack(kind, sum(map(len, parts)), checksum), *parts])
 
 
-def _json(body: bytes | str, **types: type | tuple[type, ...]) -> dict[str, Any]:
-    """The named members of a JSON object, None where absent. Others are for later versions."""
+def _json(body: bytes | str) -> dict[str, Any]:
     try:
         members = json.loads(body) if len(body) <= _MAX_JSON_BYTES else None
     except (ValueError, RecursionError):
         members = None
     if not isinstance(members, dict):
         raise DamagedError("a message is not a JSON object")
+    return members
+
+
+def _members(body: bytes, **types: type | tuple[type, ...]) -> dict[str, Any]:
+    """The named members of a JSON object, None where absent. Others are for later versions."""
+    members = _json(body)
     for name, wanted in types.items():
         if type(members.get(name)) not in (wanted if isinstance(wanted, tuple) else (wanted,)):
             raise DamagedError(f"a message's {name!r} is missing or of the wrong type")
@@ -82,7 +86,7 @@ class Hello:
 
     @classmethod
     def parse(cls, body: bytes) -> Hello:
-        members = _json(body, name=str, profile=str, format=dict, live=bool, frames=(int, _NULL))
+        members = _members(body, name=str, profile=str, format=dict, live=bool, frames=(int, _NULL))
         return cls(format=VideoFormat.from_json(members.pop("format")), **members)
 
 
@@ -158,7 +162,7 @@ class Status(_Notice):
 
     @classmethod
     def parse(cls, body: bytes) -> Status:
-        return cls(**_json(body, state=str, detail=str))
+        return cls(**_members(body, state=str, detail=str))
 
 
 @dataclass(frozen=True)
@@ -170,7 +174,7 @@ class Sought(_Notice):
 
     @classmethod
     def parse(cls, body: bytes) -> Sought:
-        return cls(**_json(body, epoch=int))
+        return cls(**_members(body, epoch=int))
 
 
 @dataclass(frozen=True)
@@ -182,7 +186,7 @@ class End(_Notice):
 
     @classmethod
     def parse(cls, body: bytes) -> End:
-        return cls(**_json(body, error=str))
+        return cls(**_members(body, error=str))
 
 
 Message = Hello | Frame | Refine | Status | Sought | End
@@ -238,7 +242,15 @@ class Parser:
         return taken
 
 
-@dataclass(frozen=True, kw_only=True)
+_CONTROL_TYPES: dict[str, tuple[type, ...]] = {
+    **dict.fromkeys(("received", "shown", "seek", "epoch"), (int,)),
+    "pause": (bool,),
+    "rate": (int, float),
+    "mode": (str,),
+}
+
+
+@dataclass(kw_only=True, slots=True)
 class Control:
     """What a viewer says. None leaves a thing as it was."""
 
@@ -251,16 +263,16 @@ class Control:
     mode: str | None = None
 
     def __str__(self) -> str:
-        return json.dumps({name: value for name, value in vars(self).items() if value is not None})
+        return json.dumps({n: v for n in _CONTROL_TYPES if (v := getattr(self, n)) is not None})
 
     @classmethod
     def parse(cls, text: str) -> Control:
-        types: dict[str, tuple[type, ...]] = {field.name: (int, _NULL) for field in fields(cls)}
-        types |= {"pause": (bool, _NULL), "rate": (int, float, _NULL), "mode": (str, _NULL)}
-        members = _json(text, **types)
+        members = {name: value for name, value in _json(text).items() if name in _CONTROL_TYPES}
         for name, value in members.items():
-            if isinstance(value, int | float) and not 0 <= value < math.ldexp(1, 63):
+            if value is not None and type(value) not in _CONTROL_TYPES[name]:
+                raise DamagedError(f"{name!r} is of the wrong type")
+            if isinstance(value, int | float) and not 0 <= value < 2**63:
                 raise DamagedError(f"{name!r} is out of range")
-        if members["mode"] not in (None, *MODES):
+        if members.get("mode") not in (None, *MODES):
             raise DamagedError(f"the mode must be one of {', '.join(MODES)}")
         return cls(**members)

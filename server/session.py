@@ -101,10 +101,17 @@ class Session:
         stream.listeners.add(self._wake)
         stream.counters.viewers += 1
         try:
-            greeting = wire.PREAMBLE + (self._greet(len(stream) - 1) if len(stream) else b"")
-            await self._send(greeting, "control")
-            while self._interactive or not self._ended:
-                await self._sleep(await self._step())
+            # One watchdog, put off now and then, costs far less than a timeout on every write.
+            async with asyncio.timeout(STALL_SECONDS) as watchdog:
+                greeting = wire.PREAMBLE + (self._greet(len(stream) - 1) if len(stream) else b"")
+                await self._send(greeting, "control")
+                while self._interactive or not self._ended:
+                    deadline = self._loop.time() + STALL_SECONDS
+                    if deadline - (watchdog.when() or 0) > STALL_SECONDS / 10:
+                        watchdog.reschedule(deadline)
+                    await self._sleep(await self._step() or await self._step())
+        except TimeoutError:
+            raise StalledError from None
         finally:
             stream.listeners.discard(self._wake)
             stream.counters.viewers -= 1
@@ -124,10 +131,10 @@ class Session:
         if not self._ended and (head.has_all_it_asked_for or (exhausted and stream.complete)):
             await self._end(self._shortfall())
             return 0
-        if self._paused and (self._ended or not head.awaited):
+        if self._paused and (self._interactive if self._ended else not head.awaited):
             return await self._polish(now, exactly=True)
         if self._ended:
-            return math.inf
+            return math.inf if self._interactive else 0
         if exhausted:
             head.stop_clock()  # the camera or the encoder sets the pace
             still_in = self._played_at + _STILL_SECONDS - now
@@ -181,7 +188,7 @@ class Session:
             return math.inf if link.outstanding >= _UNPACED_WINDOW else link.cap_backlog(now)
         # The clock starts once the first picture has arrived.
         starting = self._head.clock_stands and not self._paused
-        if link.blocked(now) or (starting and link.silence(now)):
+        if link.blocked(now) or (starting and not link.idle):
             return math.inf
         return 0 if starting else max(0, link.backlog(now) - timing.MAX_BACKLOG_SECONDS)
 
@@ -250,7 +257,7 @@ class Session:
         planner = self._planner
         if self._mode != "auto" or planner is None or not (exactly or planner.is_coarse):
             return math.inf
-        if self._link.silence(now):
+        if not self._link.idle:
             self._awaits_link = True
             return math.inf
         if wait := self._link.cap_backlog(now):
@@ -279,11 +286,7 @@ class Session:
         self._spoke_at = self._loop.time()
         self._link.sent(len(message), self._spoke_at)
         self._stream.counters.sent_bytes[kind] += len(message)
-        try:
-            async with asyncio.timeout(STALL_SECONDS):
-                await self._write(message)
-        except TimeoutError:
-            raise StalledError from None
+        await self._write(message)
 
     async def _sleep(self, seconds: float) -> None:
         """Sleep no longer than until the next heartbeat, a new frame or a word from the viewer."""

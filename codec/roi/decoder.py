@@ -15,8 +15,8 @@ from codec.roi import frame
 _THREADED_FROM_BYTES = 24_000
 _MAX_THREADS = 4
 # Decoding a box costs more a pixel than decoding everything, and a fixed amount besides.
-_BOX_PIXEL_COST = 2.0
-_BOX_OVERHEAD_PIXELS = 20_000
+_BOX_PIXEL_COST = 2.5
+_BOX_OVERHEAD_PIXELS = 60_000
 _MERGE_LOG2 = 2  # cells this close, as a power of two, share a box
 
 

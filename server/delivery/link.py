@@ -120,6 +120,10 @@ class Link:
         return now - self._flights[0].since if self._flights else 0.0
 
     @property
+    def idle(self) -> bool:
+        return not self._flights
+
+    @property
     def outstanding(self) -> int:
         """Messages that are on their way or waiting to be shown."""
         return len(self._flights) + len(self._unshown)

@@ -213,6 +213,7 @@ def test_boxes_decode_as_the_whole_picture_does(monkeypatch):
         luma[:9, :9] = luma[200:230, 301:333] = luma[-20:, -20:] = 250
 
     frames = encode([first, changed(first, spots)])
+    monkeypatch.setattr("codec.roi.decoder._BOX_OVERHEAD_PIXELS", 0)
     boxed = list(watch(frames, video_format))[-1]
     monkeypatch.setattr("codec.roi.decoder._BOX_PIXEL_COST", 1e9)
     assert same_planes(boxed, list(watch(frames, video_format))[-1])
