@@ -167,10 +167,10 @@ async def measure(can_shape: bool) -> None:
         "All of vtest.avi in auto mode, to the Python client. The proxy buffers without limit; the "
         "token bucket, which also counts packet headers, queues 256 KB. Delay is lateness against "
         f"the clock that the first picture starts.\n\n{table(heads, steady)}\n\n"
-        "First pictures are at 500 kbit/s from 25 frames, the three with the largest diffs among "
-        "them. After the dip, delay is back when it stays within 0.15 s of its earlier worst, and "
-        f"quality when it stays within 1 dB of its earlier mean.\n\n{table(event_heads, events)}"
-        "\n\n![Rate, PSNR and delay through a dip](images/dip.png)",
+        "First pictures are at 500 kbit/s from 25 frames, among them the source's own keyframes, "
+        "which make large diffs. After the dip, delay is back when it stays within 0.15 s of its "
+        "earlier worst, and quality when it stays within 1 dB of its earlier mean.\n\n"
+        f"{table(event_heads, events)}\n\n![Rate, PSNR and delay through a dip](images/dip.png)",
     )
 
 
