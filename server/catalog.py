@@ -53,6 +53,7 @@ class Catalog:
         self._make_recorder = make_recorder
         self._recordings = recordings and recordings.resolve()
         self._files: dict[str, Path] = {}
+        self._kept_open: dict[str, StoredStream] = {}  # of those; a folder may hold too many
         self._folders = StoredFiles([recordings] if recordings else [])
         self._found: dict[str, Path] = {}  # stored files in the folders, which come and go
         self._scanned_at = -math.inf
@@ -99,6 +100,8 @@ class Catalog:
         stream = self._open.get(key)
         if stream is None:
             stream = self._open[key] = StoredStream(name, path, self.counters[name])
+        if name in self._files:
+            self._kept_open[name] = stream
         return stream
 
     def summary(self, name: str) -> dict[str, Any] | None:
@@ -140,6 +143,7 @@ class Catalog:
             if stream.reader.damage:
                 _log.warning("%s", stream.reader.damage)
             self._files[self._claim(name)] = path
+            self.get(name)
             if source.both_profiles and stream.profile.name == "roi":
                 pixelstate = replace(source.settings, profile="pixelstate", lossless=False)
                 self._add_video(f"{name}-pixelstate", path, pixelstate)
