@@ -26,12 +26,15 @@ def browser():
 
 
 @pytest.fixture
-def page(browser):
-    """Fails its test if a script throws or the page breaks its own security policy."""
+def page(browser, serve):
+    """Fails its test if a script throws or the page breaks its own security policy.
+
+    It takes `serve` so as to close first: a worker that is still loading needs its server.
+    """
     with browser.new_context(viewport={"width": 1100, "height": 700}) as context:
         context.set_default_timeout(PATIENCE_SECONDS * 1000)
         page, faults = context.new_page(), []
-        page.on("pageerror", lambda error: faults.append(error.stack))
+        page.on("pageerror", lambda error: faults.append(error.stack or error.message))
         page.on("console", lambda line: "Security Policy" in line.text and faults.append(line.text))
         yield page
     assert not faults
