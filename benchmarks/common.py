@@ -8,7 +8,7 @@ from pathlib import Path
 
 import cv2
 
-from codec.picture import Plane
+from codec.pictures.picture import Plane
 
 ROOT = Path(__file__).parents[1]
 MEDIA = Path(os.environ.get("ROISTREAM_MEDIA", ROOT.parent / "shared" / "media"))

@@ -14,7 +14,7 @@ from benchmarks.common import MEDIA, publish, table
 from codec.container import Reader
 from codec.editing import cut, join
 from codec.encoding import encode_file
-from codec.picture import TICKS_PER_SECOND
+from codec.pictures.picture import TICKS_PER_SECOND
 from codec.settings import PROFILE_NAMES, Settings
 
 CLIP = MEDIA / "fixed" / "vtest.avi"

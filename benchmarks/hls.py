@@ -11,7 +11,7 @@ from urllib.request import ProxyHandler, build_opener
 import av
 from aiohttp import web
 
-from codec.picture import Picture, VideoFormat
+from codec.pictures.picture import Picture, VideoFormat
 from codec.video.frames import to_planes
 
 SEGMENT_SECONDS = 2

@@ -18,7 +18,7 @@ import client
 from benchmarks.common import MEDIA, PLOTS, mse, psnr, publish, table
 from benchmarks.serving import encoded, server_process
 from benchmarks.throttle import throttled
-from codec.picture import Plane
+from codec.pictures.picture import Plane
 from codec.video.input import VideoInput
 
 RATES = 4e6, 1.2e6, 500e3, 150e3

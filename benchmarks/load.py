@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.common import publish, table
 from benchmarks.serving import Server, encoded, server_process
 from codec import wire
-from codec.picture import TICKS_PER_SECOND
+from codec.pictures.picture import TICKS_PER_SECOND
 
 READERS, STALLED, FRAMES = 500, 10, 300
 _JOIN_SECONDS = 2.0

@@ -25,7 +25,7 @@ from benchmarks.serving import encoded, server_process
 from benchmarks.throttle import throttled
 from codec import Settings, encode
 from codec.container import Reader
-from codec.picture import TICKS_PER_SECOND, Picture
+from codec.pictures.picture import TICKS_PER_SECOND, Picture
 from codec.reading import read_pictures
 from codec.video.input import VideoInput
 from codec.video.output import VideoOutput

@@ -15,7 +15,7 @@ import numpy as np
 
 from benchmarks.common import MEDIA, fixed_clips, psnr, publish, table
 from benchmarks.pixelstate_published import code_as_published
-from codec.picture import TICKS_PER_SECOND, Picture, Plane, VideoFormat
+from codec.pictures.picture import TICKS_PER_SECOND, Picture, Plane, VideoFormat
 from codec.pixelstate import PROFILE
 from codec.settings import Settings
 from codec.video.convert import convert, to_rgb

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import cv2
 import numpy as np
 
-from codec.kernels import kernel
-from codec.picture import Plane
+from codec.pictures.picture import Plane
+from codec.support.kernels import kernel
 
 BACKGROUND, MOVING, STATIONARY, SIMILAR = range(4)
 PAST_FRAMES, FUTURE_FRAMES = 3, 3

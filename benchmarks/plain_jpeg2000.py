@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks.common import mse, psnr
 from codec.jpeg2000 import openjpeg
 from codec.jpeg2000.library import openjp2, opj
-from codec.picture import Picture
+from codec.pictures.picture import Picture
 
 
 def encode(picture: Picture, target_db: float) -> bytes:

@@ -11,7 +11,7 @@ from benchmarks.common import MEDIA, fixed_clips, mse, psnr, publish, table
 from benchmarks.serving import encoded
 from codec.container import Reader
 from codec.encoding import encode_pictures
-from codec.picture import Picture
+from codec.pictures.picture import Picture
 from codec.profile import StoredFrame, get_profile
 from codec.reading import read_pictures
 from codec.settings import Settings

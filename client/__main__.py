@@ -9,18 +9,18 @@ from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
 
-from codec import command
-from codec.atomic import refuse_overwriting
+from codec.commands import shell
+from codec.support.atomic import refuse_overwriting
 
 _log = logging.getLogger("client")
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = command.Parser(prog="roistream-client", description="Watch a stream.")
+    parser = shell.Parser(prog="roistream-client", description="Watch a stream.")
     add = parser.add_argument
     add("url", metavar="URL", help="http://HOST:8080/streams/NAME, or a stream saved in a file")
-    add("--start", type=command.at_least(0), default=0, metavar="N", help="the first frame, from 0")
-    add("--frames", type=command.at_least(1), metavar="N", help="stop after so many frames")
+    add("--start", type=shell.at_least(0), default=0, metavar="N", help="the first frame, from 0")
+    add("--frames", type=shell.at_least(1), metavar="N", help="stop after so many frames")
     add(
         "--mode",
         choices=("auto", "roi", "full"),
@@ -78,7 +78,7 @@ def _view(arguments: argparse.Namespace) -> int:
 def main(argv: Sequence[str] | None = None) -> int:
     parser = _parser()
     arguments = parser.parse_args(argv)
-    return command.run(parser.prog, lambda: _view(arguments))
+    return shell.run(parser.prog, lambda: _view(arguments))
 
 
 if __name__ == "__main__":

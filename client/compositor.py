@@ -1,10 +1,10 @@
 """Turns wire messages into pictures, with no I/O. See docs/wire-format.md."""
 
 from codec import wire
-from codec.cells import Cells
 from codec.errors import DamagedError
-from codec.limits import MAX_FRAME_BYTES
-from codec.picture import Picture, Plane
+from codec.pictures.cells import Cells
+from codec.pictures.limits import MAX_FRAME_BYTES
+from codec.pictures.picture import Picture, Plane
 from codec.profile import Decoder, get_profile
 
 

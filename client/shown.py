@@ -5,7 +5,7 @@ import time
 from dataclasses import dataclass, field
 
 from codec import wire
-from codec.picture import TICKS_PER_SECOND, Picture, Plane
+from codec.pictures.picture import TICKS_PER_SECOND, Picture, Plane
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 from client.shown import Shown
 from client.viewer import Viewer
-from codec.atomic import replacing
 from codec.errors import RoistreamError
+from codec.support.atomic import replacing
 
 if TYPE_CHECKING:
     from codec.video.output import VideoOutput

@@ -17,7 +17,7 @@ from client.feeds.pushed import PushedFeed
 from client.feeds.saved import SavedFeed
 from client.shown import DelayClock, Shown
 from codec import wire
-from codec.command import parse_rate
+from codec.commands.shell import parse_rate
 from codec.errors import DamagedError, RoistreamError
 
 _FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS = 0.1, 4.0

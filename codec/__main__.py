@@ -5,7 +5,7 @@ import signal
 import sys
 from collections.abc import Sequence
 
-from codec import command
+from codec.commands import shell
 
 # Each command's module has `add_arguments(parser)` and `run(arguments)`.
 _COMMANDS = {
@@ -16,13 +16,13 @@ _COMMANDS = {
     "join": ("codec.commands.join", "copy files end to end, without re-encoding"),
     "split": ("codec.commands.split", "part a file at its scene cuts, or by a cut list"),
     "summary": ("codec.commands.summary", "keep only the spans in which something moves"),
-    "scenes": ("codec.scenes.command", "find the scene cuts of any video"),
+    "scenes": ("codec.commands.scenes", "find the scene cuts of any video"),
 }
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = sys.argv[1:] if argv is None else list(argv)
-    parser = command.Parser(prog="roistream", description="Store, inspect and edit video.")
+    parser = shell.Parser(prog="roistream", description="Store, inspect and edit video.")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
     for name, (module_name, purpose) in _COMMANDS.items():
         subparser = commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.")
@@ -34,7 +34,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stop in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(stop) == signal.SIG_DFL:
             signal.signal(stop, lambda number, _: sys.exit(128 + number))
-    return command.run(parser.prog, lambda: module.run(arguments))
+    return shell.run(parser.prog, lambda: module.run(arguments))
 
 
 if __name__ == "__main__":

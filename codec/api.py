@@ -6,16 +6,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NoReturn, Self
 
-from codec.atomic import refuse_overwriting
 from codec.editing import frame_range, write_video
 from codec.editing.files import check_stored_output, open_stored
 from codec.editing.positions import Place
 from codec.encoding import encode_file
 from codec.errors import DamagedError, RoistreamError
-from codec.picture import TICKS_PER_SECOND, Picture, Plane
+from codec.pictures.picture import TICKS_PER_SECOND, Picture, Plane
 from codec.reading import read_pictures
 from codec.scenes import DEFAULT, DEFAULT_RISK, Cut, scan
 from codec.settings import Settings
+from codec.support.atomic import refuse_overwriting
 from codec.video.convert import to_rgb
 
 

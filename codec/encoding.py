@@ -14,7 +14,7 @@ from tqdm import tqdm
 
 from codec.container import Writer
 from codec.errors import RoistreamError
-from codec.picture import Picture, VideoFormat
+from codec.pictures.picture import Picture, VideoFormat
 from codec.profile import Job, StoredFrame, get_profile
 from codec.scenes import create_detector
 from codec.scenes.cut import Cut

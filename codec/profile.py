@@ -12,9 +12,9 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from codec.cells import Cells
 from codec.errors import RoistreamError
-from codec.picture import Picture, Plane, VideoFormat
+from codec.pictures.cells import Cells
+from codec.pictures.picture import Picture, Plane, VideoFormat
 from codec.settings import PROFILE_NAMES, Settings
 
 NO_BASE = 0

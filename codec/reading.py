@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from codec.errors import DamagedError
-from codec.picture import Picture, Plane, VideoFormat
+from codec.pictures.picture import Picture, Plane, VideoFormat
 from codec.profile import FrameInfo, Profile
 from codec.scenes.cut import Cut
 

@@ -14,8 +14,8 @@ from dataclasses import asdict, dataclass
 from typing import Any, ClassVar
 
 from codec.errors import DamagedError, RoistreamError
-from codec.limits import MAX_FRAME_BYTES
-from codec.picture import VideoFormat
+from codec.pictures.limits import MAX_FRAME_BYTES
+from codec.pictures.picture import VideoFormat
 
 VERSION = 1
 _MAGIC = b"ROIS"

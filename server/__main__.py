@@ -7,10 +7,10 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
-from codec import command
-from server import config
-from server.options import Options
-from server.sources import discreet
+from codec.commands import shell
+from server.config import loading
+from server.config.options import Options
+from server.config.sources import redacted
 
 _PROGRAM = "roistream-server"
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
@@ -20,19 +20,19 @@ class _UsageError(Exception):
     pass
 
 
-class _QuietParser(command.Parser):
+class _QuietParser(shell.Parser):
     def error(self, message: str) -> NoReturn:
         raise _UsageError
 
 
-def _parser(kind: type[command.Parser]) -> argparse.ArgumentParser:
+def _parser(kind: type[shell.Parser]) -> argparse.ArgumentParser:
     parser = kind(
         prog=_PROGRAM,
         description="Serve videos and cameras.",
-        epilog=f"Set {config.TOKEN_VARIABLE} to let in only those who know it. "
+        epilog=f"Set {loading.TOKEN_VARIABLE} to let in only those who know it. "
         "Each flag is also a key of the TOML file: see docs/deployment.md.",
     )
-    add, number = parser.add_argument, command.at_least(0)
+    add, number = parser.add_argument, shell.at_least(0)
     add(
         "sources",
         nargs="*",
@@ -69,16 +69,16 @@ def _parser(kind: type[command.Parser]) -> argparse.ArgumentParser:
         help="a site whose scripts may read the streams, like https://example.org; repeat for more",
     )
     add("--allow-embedding", action="store_true", help="let any site show streams in an <img>")
-    command.add_settings_arguments(parser)
+    shell.add_settings_arguments(parser)
     return parser
 
 
 def _parse(argv: Sequence[str]) -> argparse.Namespace:
     """Flags that are not given come back as None, so that they leave the file's keys alone."""
-    loud = _parser(command.Parser)
+    loud = _parser(shell.Parser)
     if any(argument.startswith("--token") for argument in argv):
-        loud.error(f"a command line is public, so set {config.TOKEN_VARIABLE} and not --token")
-    unset = dict.fromkeys(config.SERVER_KEYS | config.ENCODING_KEYS)
+        loud.error(f"a command line is public, so set {loading.TOKEN_VARIABLE} and not --token")
+    unset = dict.fromkeys(loading.SERVER_KEYS | loading.ENCODING_KEYS)
     try:
         arguments = _parser(_QuietParser).parse_intermixed_args(argv, argparse.Namespace(**unset))
         # With a space in it, argparse takes an unknown --flag=VALUE for a source.
@@ -86,7 +86,7 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
             raise _UsageError
     except _UsageError:
         # argparse quotes what it rejects, so it explains the mistake from a copy with no secrets.
-        loud.parse_intermixed_args([discreet(argument) for argument in argv])
+        loud.parse_intermixed_args([redacted(argument) for argument in argv])
         loud.error("a flag is unrecognized, or has a URL for its value")
     return arguments
 
@@ -94,7 +94,7 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
 def _serve(arguments: argparse.Namespace) -> NoReturn:
     flags = {key: value for key, value in vars(arguments).items() if value is not None}
     sources, file = flags.pop("sources", []), flags.pop("config", None)
-    options = config.load(sources, flags, os.environ, file)
+    options = loading.load(sources, flags, os.environ, file)
 
     from server.process import serve_until_signalled
 
@@ -112,7 +112,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     before = {number: signal.signal(number, _leave) for number in _STOP_SIGNALS}
     try:
         arguments = _parse(sys.argv[1:] if argv is None else argv)
-        return command.run(_PROGRAM, lambda: _serve(arguments), "%(asctime)s %(message)s")
+        return shell.run(_PROGRAM, lambda: _serve(arguments), "%(asctime)s %(message)s")
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)

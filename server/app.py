@@ -12,16 +12,15 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from codec.errors import RoistreamError
-from server import access
-from server.catalog import Catalog
-from server.config import TOKEN_VARIABLE
-from server.limits import Limit
-from server.logs import protocol_logger
-from server.options import Options
-from server.recording import Recorder, Retention
-from server.routes import clips, jpeg, monitoring, pages, segments, streams, timeline
+from server.archive.recorder import Recorder, Retention
+from server.config.loading import TOKEN_VARIABLE
+from server.config.options import Options
+from server.config.sources import redacted
+from server.routes import access, clips, jpeg, monitoring, pages, pull, streams, timeline
 from server.routes.common import CATALOG
-from server.sources import discreet
+from server.routes.limits import Limit
+from server.routes.logs import protocol_logger
+from server.streams.catalog import Catalog
 
 _SHUTDOWN_SECONDS = 0.2  # streams never end by themselves, so waiting longer gains nothing
 _IDLE_SECONDS = 75  # longer than proxies keep an idle connection, so that they close it first
@@ -46,7 +45,7 @@ def create_app(catalog: Catalog, options: Options) -> web.Application:
     app.middlewares.append(count_viewers)
     app.add_routes(pages.routes)
     app.add_routes(streams.routes)
-    app.add_routes(segments.routes)
+    app.add_routes(pull.routes)
     timeline.install(app)
     jpeg.install(app)
     clips.install(app, options.max_exports)
@@ -96,7 +95,7 @@ async def _listen(runner: web.AppRunner, options: Options, tls: ssl.SSLContext |
     except (OSError, UnicodeError) as error:
         number = getattr(error, "errno", None) or 0
         cause = os.strerror(number) if number > 0 else "this machine has no such address"
-        place = f"{discreet(options.host)} port {options.port}"
+        place = f"{redacted(options.host)} port {options.port}"
         raise RoistreamError(f"cannot listen on {place}: {cause}") from None
     addresses = [ipaddress.ip_address(address[0]) for address in runner.addresses]
     if not options.token and not all(address.is_loopback for address in addresses):

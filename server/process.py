@@ -13,8 +13,8 @@ from typing import Any
 from urllib.parse import quote
 
 from server.app import serving
-from server.config import TOKEN_VARIABLE
-from server.options import Options
+from server.config.loading import TOKEN_VARIABLE
+from server.config.options import Options
 
 _LAUNCHER_VARIABLE = "ROISTREAM_LAUNCHER"  # ./run says how it was called
 _MOST_ANNOUNCED = 12

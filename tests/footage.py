@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from benchmarks.common import MEDIA
-from codec.picture import TICKS_PER_SECOND, Picture, VideoFormat
+from codec.pictures.picture import TICKS_PER_SECOND, Picture, VideoFormat
 
 SMALL = VideoFormat(160, 120)
 

@@ -13,7 +13,7 @@ from PIL import Image
 import client
 import codec
 from benchmarks.common import MEDIA, mse, psnr
-from codec.picture import VideoFormat
+from codec.pictures.picture import VideoFormat
 from codec.settings import PROFILE_NAMES
 from codec.video.output import VideoOutput
 from tests.footage import yard

@@ -11,7 +11,7 @@ import numpy as np
 
 from client.feeds.manifest import Manifest
 from codec import wire
-from codec.cells import Cells, Grid, grid_shape
+from codec.pictures.cells import Cells, Grid, grid_shape
 from codec.profile import NO_BASE, FrameInfo, get_profile
 
 _FIRST_GUESS_BYTES_PER_SECOND = 62_500.0

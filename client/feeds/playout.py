@@ -6,7 +6,7 @@ import time
 
 from client.feeds.base import Arrival, Inbox, Request
 from codec import wire
-from codec.picture import TICKS_PER_SECOND
+from codec.pictures.picture import TICKS_PER_SECOND
 
 _MOST_BYTES = 64 * 2**20
 

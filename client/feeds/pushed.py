@@ -11,7 +11,7 @@ from client.feeds.base import Arrival, Feed, Inbox, Request
 from client.feeds.http import Http
 from codec import wire
 from codec.errors import RoistreamError
-from codec.limits import MAX_FRAME_BYTES
+from codec.pictures.limits import MAX_FRAME_BYTES
 
 _MAX_MESSAGE_BYTES = MAX_FRAME_BYTES + 2**21
 # A server waits for acknowledgements long before this; only one that ignores them gets here.

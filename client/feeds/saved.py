@@ -11,7 +11,7 @@ from pathlib import Path
 from client.feeds.base import Arrival, Feed, Inbox, Request
 from codec import wire
 from codec.errors import DamagedError, RoistreamError
-from codec.picture import TICKS_PER_SECOND
+from codec.pictures.picture import TICKS_PER_SECOND
 
 _CHUNK_BYTES = 1 << 16
 _LONGEST_GAP_SECONDS = 2.0

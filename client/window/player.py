@@ -13,9 +13,9 @@ from client.shown import Shown
 from client.viewer import Viewer
 from client.window.screen import PANEL_HEIGHT, Readout, Screen, bar_area, display_size
 from client.window.worker import Worker
-from codec.command import printable
+from codec.commands.shell import printable
 from codec.errors import RoistreamError
-from codec.picture import TICKS_PER_SECOND
+from codec.pictures.picture import TICKS_PER_SECOND
 from codec.profile import get_profile
 
 _SMALLEST = 600, 240

@@ -7,8 +7,8 @@ import numpy as np
 import pygame
 
 from client.shown import Shown
-from codec.command import printable
-from codec.picture import Plane, VideoFormat
+from codec.commands.shell import printable
+from codec.pictures.picture import Plane, VideoFormat
 from codec.video.convert import to_rgb
 
 PANEL_HEIGHT = 68

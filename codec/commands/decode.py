@@ -2,9 +2,9 @@
 
 from argparse import ArgumentParser, Namespace
 
-from codec.atomic import refuse_overwriting
 from codec.commands import add_range_arguments
 from codec.errors import DamagedError, RoistreamError
+from codec.support.atomic import refuse_overwriting
 
 
 def add_arguments(parser: ArgumentParser) -> None:

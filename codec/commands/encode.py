@@ -2,7 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 
-from codec.command import add_settings_arguments, at_least, settings_from
+from codec.commands.shell import add_settings_arguments, at_least, settings_from
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 from codec.container import Reader
 from codec.editing.positions import clock
 from codec.errors import DamagedError
-from codec.picture import TICKS_PER_SECOND, UNSPECIFIED
+from codec.pictures.picture import TICKS_PER_SECOND, UNSPECIFIED
 from codec.reading import warn_of_damage
 
 _LISTED_CUTS = 20

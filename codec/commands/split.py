@@ -2,7 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 
-from codec.command import printable
+from codec.commands.shell import printable
 
 
 def add_arguments(parser: ArgumentParser) -> None:

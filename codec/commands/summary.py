@@ -3,8 +3,8 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from codec.atomic import refuse_overwriting
 from codec.errors import RoistreamError
+from codec.support.atomic import refuse_overwriting
 
 
 def add_arguments(parser: ArgumentParser) -> None:

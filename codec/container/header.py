@@ -8,7 +8,7 @@ from pathlib import Path
 from codec.container.boxes import BOX_HEAD, LONG_BOX_HEAD, box, seal, unseal
 from codec.container.samples import Track
 from codec.errors import DamagedError, RoistreamError
-from codec.picture import VideoFormat
+from codec.pictures.picture import VideoFormat
 
 VERSION = 1
 MAX_HEADER_BYTES = 1024

@@ -15,7 +15,7 @@ from codec.container.boxes import BOX_HEAD, SEAL_BYTES, box, seal, unseal
 from codec.container.header import Header
 from codec.container.records import MAX_DURATION_TICKS, RECORD_BYTES, cut_record
 from codec.errors import DamagedError
-from codec.limits import MAX_FRAME_BYTES
+from codec.pictures.limits import MAX_FRAME_BYTES
 from codec.scenes.cut import Cut
 
 MAX_FRAMES = 50_000_000  # keeps the index and the movie box within 32-bit lengths

@@ -9,7 +9,7 @@ from codec.container.boxes import BOX_HEAD, box, full_box
 from codec.container.index import ROW, Rows
 from codec.container.records import RECORD_BYTES
 from codec.container.samples import Track
-from codec.picture import TICKS_PER_SECOND
+from codec.pictures.picture import TICKS_PER_SECOND
 
 _ONE = 1 << 16
 _IDENTITY_MATRIX = struct.pack(">9I", _ONE, 0, 0, 0, _ONE, 0, 0, 0, 1 << 30)

@@ -10,8 +10,8 @@ from dataclasses import astuple, dataclass
 
 from codec.container.boxes import SEAL_BYTES, seal, unseal
 from codec.errors import RoistreamError
-from codec.limits import MAX_FRAME_BYTES
-from codec.picture import TICKS_PER_SECOND
+from codec.pictures.limits import MAX_FRAME_BYTES
+from codec.pictures.picture import TICKS_PER_SECOND
 from codec.scenes.cut import KINDS, Cut
 
 MAX_DURATION_DAYS = 24

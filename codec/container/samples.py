@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from codec.container.boxes import BOX_HEAD, box
 from codec.errors import RoistreamError
-from codec.picture import VideoFormat
+from codec.pictures.picture import VideoFormat
 
 _SIGNATURE = box(b"jP  ", b"\r\n\x87\n")
 _START_OF_CODESTREAM = b"\xff\x4f"
@@ -15,7 +15,7 @@ _DPI_72 = 72 << 16
 
 
 @dataclass(frozen=True)
-class Carriage:
+class SampleFormat:
     """What the container must know of a profile."""
 
     file_type: bytes  # the boxes that open the file
@@ -55,8 +55,8 @@ def _mj2_sample_preamble(video: VideoFormat) -> bytes:
     return _SIGNATURE + _file_type(b"jp2 ") + _jp2_header(video)
 
 
-_CARRIAGES = {
-    "roi": Carriage(
+_SAMPLE_FORMATS = {
+    "roi": SampleFormat(
         _SIGNATURE + _file_type(b"mjp2"),
         b"mjp2",
         b"jp2c",
@@ -64,7 +64,7 @@ _CARRIAGES = {
         _mj2_entry_boxes,
         _mj2_sample_preamble,
     ),
-    "pixelstate": Carriage(_file_type(b"isom"), b"rspx", b"rspx", b"roistream pixel-state"),
+    "pixelstate": SampleFormat(_file_type(b"isom"), b"rspx", b"rspx", b"roistream pixel-state"),
 }
 
 
@@ -72,7 +72,7 @@ class Track:
     """The one video track of a file."""
 
     def __init__(self, profile_name: str, video: VideoFormat) -> None:
-        if profile_name not in _CARRIAGES:
+        if profile_name not in _SAMPLE_FORMATS:
             raise RoistreamError(f"unknown profile {profile_name!r}; a newer roistream may know it")
         if not all(0 <= code < 256 for code in (video.matrix, video.primaries, video.transfer)):
             raise RoistreamError("colour matrix, primaries and transfer codes must be 0 to 255")
@@ -80,9 +80,9 @@ class Track:
             raise RoistreamError("the pixel aspect must be a ratio of two numbers from 1 to 2^31")
         self.profile_name = profile_name
         self.format = video
-        self._carriage = _CARRIAGES[profile_name]
-        self._preamble = self._carriage.sample_preamble(video)
-        self.file_type = self._carriage.file_type
+        self._sample_format = _SAMPLE_FORMATS[profile_name]
+        self._preamble = self._sample_format.sample_preamble(video)
+        self.file_type = self._sample_format.file_type
         self.lead_bytes = len(self._preamble) + BOX_HEAD.size  # from a sample's start to its frame
 
     def wrap(self, frame_bytes: int) -> tuple[bytes, bytes]:
@@ -91,19 +91,19 @@ class Track:
         length = BOX_HEAD.size + frame_bytes
         while _START_OF_CODESTREAM in length.to_bytes(4):
             length += 1
-        head = self._preamble + BOX_HEAD.pack(length, self._carriage.sample_kind)
+        head = self._preamble + BOX_HEAD.pack(length, self._sample_format.sample_kind)
         return head, bytes(length - BOX_HEAD.size - frame_bytes)
 
     def sample_entry(self) -> bytes:
         """A VisualSampleEntry (ISO/IEC 14496-12, 12.1.3) with its colour and pixel aspect."""
-        video, carriage = self.format, self._carriage
+        video, sample_format = self.format, self._sample_format
         depth = 0x28 if video.layout == "gray" else 0x18
         colour = (video.primaries, video.transfer, video.matrix, video.full_range << 7)
         return box(
-            carriage.entry_kind,
+            sample_format.entry_kind,
             struct.pack(">6xH16xHHII4xH", 1, video.width, video.height, _DPI_72, _DPI_72, 1),
-            struct.pack(">32pHh", carriage.compressor, depth, -1),
-            carriage.entry_boxes(video),
+            struct.pack(">32pHh", sample_format.compressor, depth, -1),
+            sample_format.entry_boxes(video),
             box(b"colr", b"nclx", struct.pack(">HHHB", *colour)),
             box(b"pasp", struct.pack(">II", *video.pixel_aspect.as_integer_ratio())),
         )

@@ -6,15 +6,15 @@ from pathlib import Path
 from types import TracebackType
 from typing import Self
 
-from codec.atomic import replacing
 from codec.container.header import header_bytes
 from codec.container.ledger import Entry, Ledger
 from codec.container.movie import empty_movie_box, fragment_head
 from codec.container.records import cut_record
 from codec.container.samples import Track
-from codec.picture import VideoFormat
+from codec.pictures.picture import VideoFormat
 from codec.profile import StoredFrame
 from codec.scenes.cut import Cut
+from codec.support.atomic import replacing
 
 
 def write_at(descriptor: int, data: bytes, offset: int) -> None:

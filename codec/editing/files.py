@@ -6,12 +6,12 @@ from dataclasses import fields
 from itertools import pairwise
 from pathlib import Path
 
-from codec.atomic import refuse_overwriting
 from codec.container import Reader
 from codec.editing.cutlist import read_cut_list
 from codec.editing.positions import Place, Position, frame_range
 from codec.editing.splice import Span, write_spans
 from codec.errors import RoistreamError
+from codec.support.atomic import refuse_overwriting
 
 _OTHER_KINDS = (".mp4", ".mkv", ".y4m", ".avi", ".mov", ".webm", ".png", ".jpg", ".csv")
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from codec.errors import RoistreamError
-from codec.picture import TICKS_PER_SECOND
+from codec.pictures.picture import TICKS_PER_SECOND
 from codec.reading import Frames
 
 _FRAME = re.compile(r"[0-9]{1,12}")

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from codec.atomic import replacing
 from codec.container import Reader
 from codec.container.header import header_bytes
 from codec.container.ledger import Ledger, cuts_within
@@ -20,6 +19,7 @@ from codec.editing.positions import end_ticks
 from codec.errors import DamagedError
 from codec.reading import Frames, run_up
 from codec.scenes.cut import Cut
+from codec.support.atomic import replacing
 
 _PAGE_BYTES = 4096
 _ALIGNED_FROM_BYTES = 2**20

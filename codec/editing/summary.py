@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from codec.editing.positions import Position, clock
 from codec.errors import DamagedError
-from codec.picture import TICKS_PER_SECOND
+from codec.pictures.picture import TICKS_PER_SECOND
 from codec.reading import Frames, read_pictures, warn_of_damage
 
 _KEY_FRAME_TICKS = 5 * TICKS_PER_SECOND
@@ -60,7 +60,7 @@ def key_frames(frames: Frames, activity: Activity, spans: Sequence[range]) -> It
 def write_key_frames(
     path: str | Path, frames: Frames, activity: Activity, spans: Sequence[range]
 ) -> None:
-    from codec.sheet import MAX_TILES, write_sheet  # only a sheet needs Pillow and PyAV
+    from codec.video.sheet import MAX_TILES, write_sheet  # only a sheet needs Pillow and PyAV
 
     # Choosing here spares decoding pictures for which the sheet has no room.
     chosen = sorted(key_frames(frames, activity, spans), key=lambda index: -activity[index])

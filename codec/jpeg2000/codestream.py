@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from codec.errors import DamagedError
-from codec.picture import VideoFormat
+from codec.pictures.picture import VideoFormat
 
 SOC, SOD, EOC = b"\xff\x4f", b"\xff\x93", b"\xff\xd9"
 SIZ, COD, PLT, QCD, QCC, RGN, COM, SOT = 0x51, 0x52, 0x58, 0x5C, 0x5D, 0x5E, 0x64, 0x90

@@ -13,11 +13,11 @@ import numpy as np
 from numpy import int32 as i32
 from numpy.typing import NDArray
 
-from codec.cells import Cells
 from codec.jpeg2000 import codestream, openjpeg
 from codec.jpeg2000.quantiser import Quantised, planes_to_drop
 from codec.jpeg2000.wavelet import WHOLLY_INSIDE, Bands, Samples, band_norms, spread, synthesise
-from codec.kernels import kernel
+from codec.pictures.cells import Cells
+from codec.support.kernels import kernel
 
 # How many bit-planes each layer of a region leaves for the later ones.
 _LOSSY_LAYERS = (4, 2, 1, 0)

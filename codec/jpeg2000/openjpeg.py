@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from codec.errors import DamagedError
 from codec.jpeg2000.codestream import BLOCK_LOG2, block_style
 from codec.jpeg2000.library import Image, Report, Seek, Transfer, openjp2, opj
-from codec.picture import VideoFormat
+from codec.pictures.picture import VideoFormat
 
 Samples = NDArray[np.int32]
 Box = tuple[int, int, int, int]  # left, top, right, bottom

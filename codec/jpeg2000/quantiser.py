@@ -25,8 +25,8 @@ from codec.jpeg2000.wavelet import (
     correlate,
     synthesise,
 )
-from codec.kernels import kernel
-from codec.picture import Picture, Plane, VideoFormat
+from codec.pictures.picture import Picture, Plane, VideoFormat
+from codec.support.kernels import kernel
 
 LOSSLESS_STEP = 0.25  # fine enough that no subband drops a plane
 # Squared error that one bit is worth, over the squared step.

@@ -11,7 +11,7 @@ import numpy as np
 from numpy import int32 as i32
 from numpy.typing import NDArray
 
-from codec.kernels import kernel
+from codec.support.kernels import kernel
 
 Samples = NDArray[np.int32]
 Bands = NDArray[np.int64]  # a row a subband: offset, rows, columns

@@ -8,12 +8,12 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from codec.cells import Grid
-from codec.kernels import kernel
-from codec.picture import Plane, VideoFormat
+from codec.pictures.cells import Grid
+from codec.pictures.picture import Plane, VideoFormat
 from codec.pixelstate.block import BACKGROUND, CELL, HELD, MOVING, REPAINTED, Modes
 from codec.pixelstate.scene import Scene
 from codec.settings import Region, Settings
+from codec.support.kernels import kernel
 
 Sums = NDArray[np.int32]
 _SAMPLES = 3 * CELL * CELL

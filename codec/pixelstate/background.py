@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageFile, JpegImagePlugin
 
-from codec.cells import Grid
 from codec.errors import DamagedError
-from codec.kernels import kernel
-from codec.picture import Plane
+from codec.pictures.cells import Grid
+from codec.pictures.picture import Plane
 from codec.pixelstate.block import CELL
+from codec.support.kernels import kernel
 
 _SETTLING_FRAMES = 5  # a cell is learnt once it has not moved for this long
 _RESTLESS_FRAMES = 100  # or has not settled for this long, like a tree in the wind

@@ -16,8 +16,8 @@ import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from codec.kernels import kernel
-from codec.picture import Plane
+from codec.pictures.picture import Plane
+from codec.support.kernels import kernel
 
 CELL, BLOCK = 4, 8
 MARGIN = 8  # repeated edge pixels around the reference picture

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from codec.cells import Cells
 from codec.errors import DamagedError
-from codec.picture import Plane, VideoFormat
+from codec.pictures.cells import Cells
+from codec.pictures.picture import Plane, VideoFormat
 from codec.pixelstate.block import MOVING, REPAINTED, STILL, Canvas, block_kernel, new_block
 from codec.pixelstate.body import Body
 from codec.pixelstate.header import parse_frame

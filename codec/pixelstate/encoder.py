@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from codec.errors import RoistreamError
-from codec.picture import TICKS_PER_SECOND, Picture, Plane, VideoFormat
+from codec.pictures.picture import TICKS_PER_SECOND, Picture, Plane, VideoFormat
 from codec.pixelstate.analysis import Analysis, drift_bound
 from codec.pixelstate.background import BackgroundModel
 from codec.pixelstate.block import (

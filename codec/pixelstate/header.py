@@ -7,7 +7,7 @@ import zlib
 from dataclasses import dataclass
 
 from codec.errors import DamagedError
-from codec.limits import MAX_FRAME_BYTES
+from codec.pictures.limits import MAX_FRAME_BYTES
 
 VERSION = 1
 WHOLE_SHARE = 0xFFFF

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from codec.picture import Plane
+from codec.pictures.picture import Plane
 
 # For red, green and blue in turn: what is added to level 0, and what to level 256.
 Light = tuple[int, ...]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from codec.picture import Plane
+from codec.pictures.picture import Plane
 from codec.pixelstate.block import (
     CELL,
     FROM_BACKGROUND,

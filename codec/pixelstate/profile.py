@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from codec.picture import VideoFormat
+from codec.pictures.picture import VideoFormat
 from codec.pixelstate.header import MAX_HEADER_BYTES, WHOLE_SHARE, Header, parse_frame
 from codec.profile import NO_BASE, Decoder, Encoder, FrameInfo
 from codec.settings import Settings

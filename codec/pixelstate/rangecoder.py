@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from codec.picture import Plane
+from codec.pictures.picture import Plane
 from codec.pixelstate.block import Record, clamp, subroutine
 
 # A context is the chance of a 1 in 65536ths, shifted left by 8, plus how often it has been used.

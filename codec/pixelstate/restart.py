@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from codec.errors import DamagedError
-from codec.picture import VideoFormat
+from codec.pictures.picture import VideoFormat
 from codec.pixelstate.block import (
     CELL,
     FROM_BACKGROUND,

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
-from codec.picture import Plane, VideoFormat
+from codec.pictures.picture import Plane, VideoFormat
 from codec.pixelstate.background import decode_jpeg
 from codec.pixelstate.block import (
     BLOCK,

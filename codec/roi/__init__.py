@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from codec.picture import VideoFormat
+from codec.pictures.picture import VideoFormat
 from codec.profile import Decoder, Encoder, FrameInfo
 from codec.roi import frame
 from codec.settings import Settings

@@ -5,11 +5,11 @@ import os
 import cv2
 import numpy as np
 
-from codec.cells import CELL_LOG2, Cells, Grid, grid_shape
 from codec.errors import DamagedError
 from codec.jpeg2000 import codestream, openjpeg
 from codec.jpeg2000.openjpeg import Box
-from codec.picture import Plane, VideoFormat
+from codec.pictures.cells import CELL_LOG2, Cells, Grid, grid_shape
+from codec.pictures.picture import Plane, VideoFormat
 from codec.roi import frame
 
 _THREADED_FROM_BYTES = 24_000

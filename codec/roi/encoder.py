@@ -4,10 +4,10 @@ import functools
 
 import numpy as np
 
-from codec.cells import Cells
 from codec.jpeg2000 import maxshift, openjpeg
 from codec.jpeg2000.quantiser import Quantised, Quantiser
-from codec.picture import Picture, VideoFormat
+from codec.pictures.cells import Cells
+from codec.pictures.picture import Picture, VideoFormat
 from codec.profile import NO_BASE, Job, StoredFrame, frame_ids
 from codec.roi import frame
 from codec.roi.mask import Decision, MaskMaker

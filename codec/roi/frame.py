@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 from codec.errors import DamagedError, RoistreamError
 from codec.jpeg2000 import codestream
 from codec.jpeg2000.codestream import COD, COM, EOC, SIZ, SOT, TILE_HEADER_BYTES, Segment
-from codec.limits import MAX_FRAME_BYTES
+from codec.pictures.limits import MAX_FRAME_BYTES
 from codec.profile import NO_BASE, FrameInfo
 
 if TYPE_CHECKING:

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from codec.cells import CELL_LOG2, Cells, Grid, grid_shape
 from codec.jpeg2000.quantiser import Quantised
-from codec.picture import Picture, VideoFormat
+from codec.pictures.cells import CELL_LOG2, Cells, Grid, grid_shape
+from codec.pictures.picture import Picture, VideoFormat
 from codec.roi import measures
 from codec.roi.measures import Sums
 from codec.roi.motion import Levels, brightness_levels

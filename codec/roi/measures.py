@@ -4,10 +4,10 @@ import numpy as np
 from numpy import int32 as i32
 from numpy.typing import NDArray
 
-from codec.cells import CELL_LOG2, Grid
 from codec.jpeg2000.wavelet import Bands, Samples, band
-from codec.kernels import kernel
-from codec.picture import Plane
+from codec.pictures.cells import CELL_LOG2, Grid
+from codec.pictures.picture import Plane
+from codec.support.kernels import kernel
 
 Sums = NDArray[np.floating]
 # The block coder's price of a zero, of a smallest value, and of each doubling beyond it.

@@ -4,8 +4,8 @@ import numpy as np
 from numpy import int32 as i32
 from numpy.typing import NDArray
 
-from codec.kernels import kernel
-from codec.picture import Picture, Plane
+from codec.pictures.picture import Picture, Plane
+from codec.support.kernels import kernel
 
 Levels = NDArray[np.uint16]
 _ONE = 1 << 14

@@ -2,14 +2,14 @@
 
 from dataclasses import replace
 
-from codec.picture import Picture
+from codec.pictures.picture import Picture
 from codec.scenes.cut import Cut
 from codec.scenes.detector import Verdict
 from codec.scenes.fades import Fades
-from codec.scenes.glance import Glance
 from codec.scenes.hard import HardCuts
 from codec.scenes.history import LOOK_AHEAD, History
 from codec.scenes.mixes import Mixes
+from codec.scenes.thumbnail import Thumbnail
 
 # A gradual transition whose middle is this close to the last boundary is the tail of it.
 _TAIL_FRAMES = 4
@@ -17,21 +17,21 @@ _TAIL_FRAMES = 4
 
 class CombinedDetector:
     def __init__(self) -> None:
-        self._glances: History[Glance] = History()
-        self._hard = HardCuts(self._glances)
-        self._fades = Fades(self._glances)
-        self._mixes = Mixes(self._glances)
+        self._thumbnails: History[Thumbnail] = History()
+        self._hard = HardCuts(self._thumbnails)
+        self._fades = Fades(self._thumbnails)
+        self._mixes = Mixes(self._thumbnails)
         self._judged = -1
         self._due: int | None = None
         self._shot_start = 0
 
     def push(self, picture: Picture) -> Verdict:
-        self._glances.append(Glance.at(picture))
+        self._thumbnails.append(Thumbnail.at(picture))
         abrupt = self._hard.measure()
-        return Verdict(abrupt, self._judge_until(self._glances.last - LOOK_AHEAD))
+        return Verdict(abrupt, self._judge_until(self._thumbnails.last - LOOK_AHEAD))
 
     def flush(self) -> list[Cut]:
-        last = self._glances.last
+        last = self._thumbnails.last
         cuts = self._judge_until(last)
         return cuts + self._admit(self._mixes.close(last), self._fades.interrupt(last + 1))
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 from codec.scenes.cut import Cut
 
 if TYPE_CHECKING:
-    from codec.picture import Picture
+    from codec.pictures.picture import Picture
 
 
 class Verdict(NamedTuple):

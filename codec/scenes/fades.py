@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from codec.scenes.cut import Cut
-from codec.scenes.glance import Glance, mismatch
 from codec.scenes.history import LOOK_AHEAD, History
+from codec.scenes.thumbnail import Thumbnail, mismatch
 
 _BLACK, _WHITE = 0, 255
 # In grey levels. Video black is often lifted a little, and noisy.
@@ -19,9 +19,9 @@ _BRIEF_FRAMES = 6
 _STRIDE = 3
 
 
-def _presence(glance: Glance, ground: int) -> int:
+def _presence(thumbnail: Thumbnail, ground: int) -> int:
     """How much picture there is above the ground colour. A fade scales this linearly."""
-    return glance.contrast + abs(glance.median - ground)
+    return thumbnail.contrast + abs(thumbnail.median - ground)
 
 
 @dataclass
@@ -30,7 +30,7 @@ class _Blank:
 
     ground: int
     start: int
-    faded_from: Glance | None
+    faded_from: Thumbnail | None
     floor: int
     left_at: int | None = None
 
@@ -40,8 +40,8 @@ class _Blank:
 
 
 class Fades:
-    def __init__(self, glances: History[Glance]) -> None:
-        self._glances = glances
+    def __init__(self, thumbnails: History[Thumbnail]) -> None:
+        self._thumbnails = thumbnails
         self._blank: _Blank | None = None
 
     @property
@@ -51,7 +51,7 @@ class Fades:
 
     def explains(self, frame: int) -> bool:
         """Whether an abrupt frame is only the foot of a ramp, where a pattern leaves the noise."""
-        old, new = self._glances[frame - 1], self._glances[frame]
+        old, new = self._thumbnails[frame - 1], self._thumbnails[frame]
         ground = self._ground(frame - 1)
         ground = self._ground(frame) if ground is None else ground
         if ground is None:
@@ -71,18 +71,18 @@ class Fades:
             return None
         if blank.left_at is not None:
             return self._report(blank, blank.left_at, frame - 1)
-        if frame <= self._glances.last and blank.faded_from:
+        if frame <= self._thumbnails.last and blank.faded_from:
             return Cut(frame, "fade", blank.start, frame)
         return None
 
     def advance(self, frame: int, earliest: int) -> Cut | None:
         """Follow one more frame. No fade reaches back before `earliest`."""
-        glances, blank, ground = self._glances, self._blank, self._ground(frame)
+        thumbnails, blank, ground = self._thumbnails, self._blank, self._ground(frame)
         if blank is None:
             if ground is not None:
                 self._blank = self._enter(frame, ground, earliest)
             return None
-        presence = _presence(glances[frame], blank.ground)
+        presence = _presence(thumbnails[frame], blank.ground)
         if ground == blank.ground:
             blank.left_at, blank.floor = None, presence
             return None
@@ -96,15 +96,15 @@ class Fades:
         return self._report(blank, blank.left_at, frame)
 
     def _enter(self, frame: int, ground: int, earliest: int) -> _Blank:
-        floor = _presence(self._glances[frame], ground)
+        floor = _presence(self._thumbnails[frame], ground)
         top = self._top(frame, -1, ground)
         if top is None or top + 1 >= frame or earliest >= frame - 1:
             return _Blank(ground, frame, None, floor)
         top = max(top, earliest)
-        return _Blank(ground, top + 1, self._glances[top], floor)
+        return _Blank(ground, top + 1, self._thumbnails[top], floor)
 
     def _report(self, blank: _Blank, first: int, end: int) -> Cut | None:
-        new = self._glances[end]
+        new = self._thumbnails[end]
         if blank.start == 0 or _presence(new, blank.ground) - blank.floor < _LEAST_RISE:
             return None
         old = blank.faded_from
@@ -117,27 +117,27 @@ class Fades:
             return None
         # The new shot began a little before it could be told from the blank.
         while first - 1 > max(blank.start, end - _LONGEST_RAMP) and _presence(
-            self._glances[first - 1], blank.ground
-        ) > 1 + _presence(self._glances[first - 2], blank.ground):
+            self._thumbnails[first - 1], blank.ground
+        ) > 1 + _presence(self._thumbnails[first - 2], blank.ground):
             first -= 1
         return Cut(first, "fade", blank.start if old else first, end)
 
     def _ground(self, frame: int) -> int | None:
         """Black or white, if the frame is blank or the bottom of a fade too quick to reach it."""
-        glance = self._glances[frame]
-        ground = _BLACK if glance.median < 128 else _WHITE
-        if abs(glance.median - ground) > _BLANK_OFFSET:
+        thumbnail = self._thumbnails[frame]
+        ground = _BLACK if thumbnail.median < 128 else _WHITE
+        if abs(thumbnail.median - ground) > _BLANK_OFFSET:
             return None
-        if glance.contrast <= _BLANK_CONTRAST:
+        if thumbnail.contrast <= _BLANK_CONTRAST:
             return ground
-        sides = self._glances[frame - LOOK_AHEAD], self._glances[frame + LOOK_AHEAD]
-        deep = 4 * _presence(glance, ground) < min(_presence(side, ground) for side in sides)
+        sides = self._thumbnails[frame - LOOK_AHEAD], self._thumbnails[frame + LOOK_AHEAD]
+        deep = 4 * _presence(thumbnail, ground) < min(_presence(side, ground) for side in sides)
         return ground if deep else None
 
     def _rises(self, frame: int, direction: int, ground: int) -> bool:
         """Whether there is more picture a stride away, with no dip on the way."""
         here, *further = (
-            _presence(self._glances[frame + direction * step], ground)
+            _presence(self._thumbnails[frame + direction * step], ground)
             for step in range(_STRIDE + 1)
         )
         return min(further) >= here - 1 and further[-1] > 1.02 * here + 1
@@ -147,8 +147,8 @@ class Fades:
         top = foot
         while abs(top - foot) < _LONGEST_RAMP and self._rises(top, direction, ground):
             top += direction
-        ramp = self._glances.span(min(foot, top), max(foot, top) + 1)
-        heights = [_presence(glance, ground) for glance in ramp]
+        ramp = self._thumbnails.span(min(foot, top), max(foot, top) + 1)
+        heights = [_presence(thumbnail, ground) for thumbnail in ramp]
         low, high = min(heights), max(heights)
         steepest = max((abs(b - a) for a, b in pairwise(heights)), default=0)
         # With most of the rise in one step, this is a hard cut beside some motion.

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from codec.scenes.blocks import Search, split
-from codec.scenes.glance import Glance, distance, mismatch, plainly_alike, recolouring
 from codec.scenes.history import LOOK_AHEAD, History
+from codec.scenes.thumbnail import Thumbnail, distance, mismatch, plainly_alike, recolouring
 
 # In units of `distance`. Fixed cameras stay under 0.2, and most cuts are over 0.55.
 _LEAST_STEP = 0.25
@@ -25,8 +25,8 @@ _WASHED_OUT = 225
 class _Step:
     """From one frame to the next. Its size takes a search, which few steps turn out to need."""
 
-    old: Glance
-    new: Glance
+    old: Thumbnail
+    new: Thumbnail
 
     @cached_property
     def size(self) -> float:
@@ -44,21 +44,21 @@ def _threshold(neighbours: list[_Step]) -> float:
     return max(_LEAST_STEP, min(_SURE_STEP, ranked[1] + _MARGIN), usual + _MARGIN)
 
 
-def _relit_mismatch(old: Glance, new: Glance) -> float:
+def _relit_mismatch(old: Thumbnail, new: Thumbnail) -> float:
     """The mismatch that is left when the darker picture is lit like the brighter."""
     if old.level < new.level:
         return mismatch(old.lit_like(new), new)
     return mismatch(old, new.lit_like(old))
 
 
-def _is_relighting(old: Glance, new: Glance) -> bool:
+def _is_relighting(old: Thumbnail, new: Thumbnail) -> bool:
     """Whether a change of light or exposure explains the step. Flat pictures cannot tell."""
     if abs(old.level - new.level) < _FLASH_LEVELS or min(old.contrast, new.contrast) < 10:
         return False
     return _relit_mismatch(old, new) < 0.5 * mismatch(old, new)
 
 
-def _is_overlay(old: Glance, new: Glance) -> bool:
+def _is_overlay(old: Thumbnail, new: Thumbnail) -> bool:
     """Whether a modest step leaves one half of the picture as it was, as captions and insets do."""
     if mismatch(old, new) > 0.4 or recolouring(old, new) > 0.5:
         return False
@@ -70,16 +70,16 @@ def _is_overlay(old: Glance, new: Glance) -> bool:
 
 
 class HardCuts:
-    def __init__(self, glances: History[Glance]) -> None:
-        self._glances = glances
+    def __init__(self, thumbnails: History[Thumbnail]) -> None:
+        self._thumbnails = thumbnails
         self._steps: History[_Step] = History()
         self.abrupt: History[bool] = History()
         self._judged = 0
 
     def measure(self) -> bool:
-        """Take in the newest glance, and say whether it is abrupt."""
-        frame = self._glances.last
-        step = _Step(self._glances[frame - 1], self._glances[frame])
+        """Take in the newest thumbnail, and say whether it is abrupt."""
+        frame = self._thumbnails.last
+        step = _Step(self._thumbnails[frame - 1], self._thumbnails[frame])
         self.abrupt.append(
             not plainly_alike(step.old, step.new)
             and step.size > _LEAST_STEP
@@ -100,48 +100,50 @@ class HardCuts:
             self._judged = back
             return None
         last = self._judged = self._end_of_burst(first)
-        glances = self._glances
+        thumbnails = self._thumbnails
         # Glare hides the new shot, so look past it if it clears.
-        clear = (g for g in glances.span(last, first + _FLASH_FRAMES) if g.median < _WASHED_OUT)
-        old, new = glances[first - 1], next(clear, glances[last])
+        clear = (t for t in thumbnails.span(last, first + _FLASH_FRAMES) if t.median < _WASHED_OUT)
+        old, new = thumbnails[first - 1], next(clear, thumbnails[last])
         if distance(old, new) <= _threshold(self._steps.span(last + 1, last + 1 + _NEIGHBOURS)):
             return None
         if _is_relighting(old, new) or _is_overlay(old, new) or self._ends_glitch(first, new):
             return None
         burst = [frame for frame in range(first, last + 1) if self.abrupt[frame]]
-        return max(burst, key=lambda frame: _relit_mismatch(glances[frame - 1], glances[frame]))
+        return max(
+            burst, key=lambda frame: _relit_mismatch(thumbnails[frame - 1], thumbnails[frame])
+        )
 
     def _return_from(self, first: int) -> int | None:
         """The frame on which the old shot is back, after a flash or a glitch."""
-        glances = self._glances
-        old = glances[first - 1]
+        thumbnails = self._thumbnails
+        old = thumbnails[first - 1]
         same = min(0.7 * self._steps[first].size, 0.4)
-        for back in range(first + 1, min(first + _FLASH_FRAMES, glances.last) + 1):
+        for back in range(first + 1, min(first + _FLASH_FRAMES, thumbnails.last) + 1):
             brief = back - first <= _GLITCH_FRAMES
-            if (brief or self._is_flash(first, back)) and distance(old, glances[back]) < same:
+            if (brief or self._is_flash(first, back)) and distance(old, thumbnails[back]) < same:
                 return back
         return None
 
-    def _ends_glitch(self, first: int, new: Glance) -> bool:
+    def _ends_glitch(self, first: int, new: Thumbnail) -> bool:
         """Whether this is the picture of just before, back from a flash that came on gently."""
-        earlier = self._glances.span(first - 1 - _GLITCH_FRAMES, first - 1)
+        earlier = self._thumbnails.span(first - 1 - _GLITCH_FRAMES, first - 1)
         return any(distance(old, new) < 0.5 * min(self._steps[first].size, 0.5) for old in earlier)
 
     def _is_flash(self, first: int, back: int) -> bool:
-        old, new = self._glances[first - 1], self._glances[back]
-        levels = [glance.level for glance in self._glances.span(first, back)]
+        old, new = self._thumbnails[first - 1], self._thumbnails[back]
+        levels = [thumbnail.level for thumbnail in self._thumbnails.span(first, back)]
         if min(levels) < max(old.level, new.level) + _FLASH_LEVELS:
             return False
         steady = max(levels) - min(levels) < _FLASH_LEVELS
         # A steady, different picture is a short shot that happens to be brighter.
-        return not steady or _relit_mismatch(old, self._glances[first]) < 0.4
+        return not steady or _relit_mismatch(old, self._thumbnails[first]) < 0.4
 
     def _end_of_burst(self, first: int) -> int:
         """Abrupt frames belong together if only one frame, or only glare, lies between them."""
         last = first
-        for frame in range(first + 1, min(first + LOOK_AHEAD, self._glances.last) + 1):
+        for frame in range(first + 1, min(first + LOOK_AHEAD, self._thumbnails.last) + 1):
             if self.abrupt[frame]:
                 last = frame
-            elif self._glances[frame].median < _WASHED_OUT:
+            elif self._thumbnails[frame].median < _WASHED_OUT:
                 break
         return last

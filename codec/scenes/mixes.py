@@ -7,8 +7,8 @@ import numpy as np
 
 from codec.scenes.blocks import Floats, Search, split
 from codec.scenes.cut import Cut
-from codec.scenes.glance import Glance, mismatch, recolouring
 from codec.scenes.history import History
+from codec.scenes.thumbnail import Thumbnail, mismatch, recolouring
 
 # Spans that are tried, in frames. Each is tried at every quarter of its length.
 _LENGTHS = (2, 4, 6, 8, 12, 16, 22, 30, 40, 52, 66, 90, 120)
@@ -25,7 +25,7 @@ class _Span(NamedTuple):
     end: int
 
 
-def _gap(one: Glance, other: Glance) -> float:
+def _gap(one: Thumbnail, other: Thumbnail) -> float:
     return cv2.norm(one.luma, other.luma, cv2.NORM_L1) / one.luma.size
 
 
@@ -33,7 +33,7 @@ def _energies(blocks: Floats) -> Floats:
     return np.vecdot(blocks, blocks) + _BLOCK_NOISE
 
 
-def _dissolve_score(old: Glance, middle: Glance, new: Glance) -> float:
+def _dissolve_score(old: Thumbnail, middle: Thumbnail, new: Thumbnail) -> float:
     """Above 0 for a dissolve. No one sign is enough, as motion can mimic each of them."""
     blocks = split(middle.detail)
     ends = _energies(split(old.detail)) + _energies(split(new.detail))
@@ -51,7 +51,7 @@ def _dissolve_score(old: Glance, middle: Glance, new: Glance) -> float:
     return float(score + 2 * unlike - 2 * min(1, misfit))
 
 
-def _wipe_score(old: Glance, middle: Glance, new: Glance) -> float:
+def _wipe_score(old: Thumbnail, middle: Thumbnail, new: Thumbnail) -> float:
     """Above 0 for a wipe. Unlike a pan or a passing lorry, it leaves both pictures in place."""
     nearer = cv2.min(cv2.absdiff(middle.luma, old.luma), cv2.absdiff(middle.luma, new.luma))
     if cv2.mean(nearer)[0] > 0.2 * _gap(old, new) or (unlike := mismatch(old, new)) < 0.42:
@@ -65,9 +65,9 @@ def _wipe_score(old: Glance, middle: Glance, new: Glance) -> float:
     return float(unlike) if min(only_old, only_new) >= 0.18 and only_old + only_new >= 0.5 else 0
 
 
-def _score(glances: History[Glance], start: int, length: int) -> float:
+def _score(thumbnails: History[Thumbnail], start: int, length: int) -> float:
     centre = start + length // 2
-    old, middle, new = glances[start], glances[centre], glances[start + length]
+    old, middle, new = thumbnails[start], thumbnails[centre], thumbnails[start + length]
     # Averaging unrelated pictures halves their detail, however they move.
     may_dissolve = middle.detail_energy < 0.85 * (old.detail_energy + new.detail_energy) / 2
     if not (may_dissolve or length in _WIPE_LENGTHS) or (change := _gap(old, new)) < _LEAST_CHANGE:
@@ -80,15 +80,15 @@ def _score(glances: History[Glance], start: int, length: int) -> float:
         return score
     # One thing leaving on the left and later another coming on the right has a pause between.
     sixth = -(-length // 6)
-    pace = min(_gap(middle, glances[centre + step]) for step in (-sixth, sixth))
+    pace = min(_gap(middle, thumbnails[centre + step]) for step in (-sixth, sixth))
     return _wipe_score(old, middle, new) if pace > 0.08 * change else 0
 
 
 class Mixes:
     """Many overlapping spans see one transition, so the best is held until all have passed."""
 
-    def __init__(self, glances: History[Glance]) -> None:
-        self._glances = glances
+    def __init__(self, thumbnails: History[Thumbnail]) -> None:
+        self._thumbnails = thumbnails
         self._best: _Span | None = None
         self._earliest = 0
 
@@ -98,14 +98,14 @@ class Mixes:
 
     def advance(self, end: int) -> Cut | None:
         """Try the spans that end on this frame."""
-        glances = self._glances
+        thumbnails = self._thumbnails
         for length in _LENGTHS:
             start = end - length
             if start < self._earliest:
                 break
             if end % max(1, length // 4) or (self._best and start >= self._best.end):
                 continue
-            score = _score(glances, start, length)
+            score = _score(thumbnails, start, length)
             # Over a few frames motion is easy to follow, so a true mix scores well.
             if score > max(
                 1.5 / length if length < 8 else 0, self._best.score if self._best else 0
@@ -122,8 +122,8 @@ class Mixes:
         if best is None:
             return None
         margin = 2 + (best.end - best.start) // 2
-        first = max(best.start - margin, self._earliest, self._glances.first)
-        start, end = _ramp(self._glances.span(first, min(best.end + margin, last) + 1))
+        first = max(best.start - margin, self._earliest, self._thumbnails.first)
+        start, end = _ramp(self._thumbnails.span(first, min(best.end + margin, last) + 1))
         self._earliest = max(first + end, best.end)
         return Cut(first + (start + end) // 2, "dissolve", first + start, first + end)
 
@@ -133,17 +133,17 @@ class Mixes:
         self._earliest = max(self._earliest, frame)
 
 
-def _ramp(glances: list[Glance]) -> tuple[int, int]:
+def _ramp(thumbnails: list[Thumbnail]) -> tuple[int, int]:
     """The first mixed frame and the first pure one, from the ramp that best fits the colours."""
-    layouts = [cv2.resize(g.luma, (4, 3), interpolation=cv2.INTER_AREA).ravel() for g in glances]
+    layouts = [cv2.resize(t.luma, (4, 3), interpolation=cv2.INTER_AREA).ravel() for t in thumbnails]
     # Histograms care little for motion, and the coarse layout tells shots of like colours apart.
-    tones = [np.sort(g.luma, axis=None, kind="stable")[128::256] for g in glances]
-    colours = [g.ranked_chroma[:, 16::32].ravel() for g in glances]
-    progress = [[_gap(g, glances[0]) - _gap(g, glances[-1])] for g in glances]
+    tones = [np.sort(t.luma, axis=None, kind="stable")[128::256] for t in thumbnails]
+    colours = [t.ranked_chroma[:, 16::32].ravel() for t in thumbnails]
+    progress = [[_gap(t, thumbnails[0]) - _gap(t, thumbnails[-1])] for t in thumbnails]
     weighted = ((layouts, 0.5), (tones, 1.0), (colours, 3.0), (progress, 2.0))
     signals = np.hstack([np.array(signal) * weight for signal, weight in weighted])
     signals -= signals.mean(axis=0)
-    count = len(glances)
+    count = len(thumbnails)
     marks = np.unique(np.linspace(0, count - 1, 48).round().astype(int))
     before, after = (marks[side] for side in np.triu_indices(len(marks), 1))
     ramps = np.clip((np.arange(count) - before[:, None]) / (after - before)[:, None], 0, 1)

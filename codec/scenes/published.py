@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 from PIL import Image
 
-from codec.picture import Picture
+from codec.pictures.picture import Picture
 from codec.scenes.cut import Cut
 from codec.scenes.detector import Verdict
 from codec.scenes.shrink import small_luma, small_rgb

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from codec.container import Reader, is_stored
 from codec.editing.files import open_stored
-from codec.picture import TICKS_PER_SECOND, Picture
+from codec.pictures.picture import TICKS_PER_SECOND, Picture
 from codec.reading import read_pictures
 from codec.scenes import DEFAULT, DEFAULT_RISK, Cut, create_detector
 from codec.video.input import VideoInput

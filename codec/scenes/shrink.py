@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from codec.picture import Picture, Plane
+from codec.pictures.picture import Picture, Plane
 
 _LEVELS = np.arange(256)
 _FULL_LUMA = np.clip((_LEVELS - 16) * 255 / 219, 0, 255).round().astype(np.uint8)

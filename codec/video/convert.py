@@ -7,7 +7,7 @@ import av
 import numpy as np
 from av.video.reformatter import Interpolation
 
-from codec.picture import TICKS_PER_SECOND, Picture, Plane, VideoFormat
+from codec.pictures.picture import TICKS_PER_SECOND, Picture, Plane, VideoFormat
 from codec.video.frames import same_samples, samples, scaler, to_frame, to_planes
 
 

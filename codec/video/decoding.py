@@ -11,8 +11,8 @@ from av.format import Flags
 from av.stream import Disposition
 
 from codec.errors import RoistreamError
-from codec.limits import MAX_PICTURE_PIXELS, MAX_SIDE_PIXELS
-from codec.picture import TICKS_PER_SECOND, VideoFormat
+from codec.pictures.limits import MAX_PICTURE_PIXELS, MAX_SIDE_PIXELS
+from codec.pictures.picture import TICKS_PER_SECOND, VideoFormat
 from codec.video import matroska
 from codec.video.timing import MAX_STEP_TICKS
 

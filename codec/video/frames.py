@@ -9,7 +9,7 @@ import numpy as np
 from av.video.plane import VideoPlane
 from av.video.reformatter import ColorRange, Interpolation, VideoReformatter
 
-from codec.picture import UNSPECIFIED, Layout, Picture, Plane, VideoFormat
+from codec.pictures.picture import UNSPECIFIED, Layout, Picture, Plane, VideoFormat
 
 PIXEL_FORMATS: dict[Layout, str] = {
     "gray": "gray",

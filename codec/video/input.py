@@ -12,7 +12,7 @@ from pathlib import Path
 import av
 
 from codec.errors import RoistreamError
-from codec.picture import Picture, VideoFormat
+from codec.pictures.picture import Picture, VideoFormat
 from codec.video.convert import convert
 from codec.video.decoding import Clip, ticks
 from codec.video.frames import format_of, same_samples

@@ -5,7 +5,7 @@ import struct
 from pathlib import Path
 from typing import IO, Any
 
-from codec.picture import VideoFormat
+from codec.pictures.picture import VideoFormat
 
 PLACEHOLDER = "(shape)"
 OPTIONS = {"write_crc32": "0"}

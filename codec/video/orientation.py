@@ -11,7 +11,7 @@ import av
 import numpy as np
 from av.sidedata.sidedata import SideDataContainer
 
-from codec.picture import Picture, Plane, VideoFormat
+from codec.pictures.picture import Picture, Plane, VideoFormat
 from codec.video.frames import format_of, to_planes
 
 

@@ -13,9 +13,9 @@ from typing import IO, Any
 import av
 import numpy as np
 
-from codec.atomic import replacing
 from codec.errors import RoistreamError
-from codec.picture import TICKS_PER_SECOND, Picture, VideoFormat
+from codec.pictures.picture import TICKS_PER_SECOND, Picture, VideoFormat
+from codec.support.atomic import replacing
 from codec.video import matroska
 from codec.video.convert import convert
 from codec.video.frames import PIXEL_FORMATS, color_range, scaler, to_frame

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-from codec.picture import TICKS_PER_SECOND, Picture
+from codec.pictures.picture import TICKS_PER_SECOND, Picture
 
 DEFAULT_STEP_TICKS = TICKS_PER_SECOND // 25
 MIN_STEP_TICKS = TICKS_PER_SECOND // 1000

@@ -18,7 +18,7 @@ from codec.video.decoding import has_flag, main_video, pixel_aspect, ticks
 from codec.video.orientation import Orientation
 from server.capture.address import escaped_url, is_device, scheme_of
 from server.capture.backlog import Arrival, Backlog
-from server.capture.clock import Shot
+from server.capture.clock import Captured
 
 _POLL_SECONDS = 0.1
 # A camera may send for a whole keyframe interval before anything decodes.
@@ -41,15 +41,15 @@ class Connection:
         self._aspect = Fraction(1)
         self._reader = threading.Thread(target=self._read, name="camera-reader", daemon=True)
 
-    def shots(self) -> Generator[Shot, None, None]:
+    def pictures(self) -> Generator[Captured, None, None]:
         """Pictures until `stopping` is set, or else a RoistreamError that says why they ended."""
         self._reader.start()
         last_picture = time.monotonic()
         try:
             while not self._stopping.is_set():
                 if arrival := self._backlog.take(_POLL_SECONDS):
-                    for shot in self._decode(arrival):
-                        yield shot
+                    for captured in self._decode(arrival):
+                        yield captured
                         last_picture = time.monotonic()
                 if time.monotonic() - last_picture > _PATIENCE_IN_STALLS * self._stall_seconds:
                     raise RoistreamError("no picture that can be decoded")
@@ -61,11 +61,11 @@ class Connection:
         while self._reader.is_alive() and not self._stopping.is_set():
             self._reader.join(_POLL_SECONDS)
 
-    def _decode(self, arrival: Arrival) -> list[Shot]:
+    def _decode(self, arrival: Arrival) -> list[Captured]:
         assert self._decoder
         try:
             return [
-                Shot(
+                Captured(
                     Orientation().upright(frame, self._aspect),
                     ticks(frame.pts, self._time_base),
                     arrival.time,

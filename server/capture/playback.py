@@ -10,10 +10,10 @@ from pathlib import Path
 
 from codec.container import Reader, is_stored
 from codec.errors import RoistreamError
-from codec.picture import TICKS_PER_SECOND, Picture
+from codec.pictures.picture import TICKS_PER_SECOND, Picture
 from codec.reading import read_pictures
 from codec.video.input import VideoInput
-from server.capture.clock import Shot
+from server.capture.clock import Captured
 
 _MAX_LAG_SECONDS = 0.25
 
@@ -41,14 +41,16 @@ def _once(path: Path, *, quiet: bool) -> Generator[Picture, None, None]:
 
 
 def demo() -> Generator[Picture, None, None]:
-    from server.demo import DemoScene  # OpenCV takes a while to load, and cameras do without it
+    from server.capture.demo import (
+        DemoScene,  # OpenCV takes a while to load, and cameras do without it
+    )
 
     yield from map(DemoScene().picture, count())
 
 
 def paced(
     pictures: Generator[Picture, None, None], stopping: threading.Event
-) -> Generator[Shot, None, None]:
+) -> Generator[Captured, None, None]:
     """Each picture when it is due. After a hold-up it carries on, and does not rush to catch up."""
     origin = None
     with closing(pictures):
@@ -58,4 +60,4 @@ def paced(
                 origin = now - due
             if stopping.wait(origin + due - now):
                 return
-            yield Shot(picture, picture.time_ticks, time.monotonic())
+            yield Captured(picture, picture.time_ticks, time.monotonic())

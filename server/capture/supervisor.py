@@ -7,11 +7,11 @@ from collections.abc import Callable, Generator
 from contextlib import closing
 
 from codec.errors import RoistreamError
-from codec.picture import Picture
+from codec.pictures.picture import Picture
 from server.capture import playback
 from server.capture.address import DEMO, LOOP, SCHEMES, is_camera, label_of, scheme_of
 from server.capture.camera import Connection
-from server.capture.clock import LiveClock, Shot
+from server.capture.clock import Captured, LiveClock
 
 log = logging.getLogger(__name__)
 
@@ -79,21 +79,21 @@ class Capture:
             pictures = playback.looped(self._spec.removeprefix(LOOP))
             return self._deliver(playback.paced(pictures, self._stopping))
         connection = Connection(self._spec, self._stopping, self._stall_seconds)
-        seconds = self._deliver(connection.shots())
+        seconds = self._deliver(connection.pictures())
         connection.wait_closed()
         return seconds
 
-    def _deliver(self, shots: Generator[Shot, None, None]) -> float:
+    def _deliver(self, pictures: Generator[Captured, None, None]) -> float:
         first = last = 0.0
         try:
-            with closing(shots):
-                for shot in shots:
-                    first, last = first or shot.arrived, shot.arrived
+            with closing(pictures):
+                for captured in pictures:
+                    first, last = first or captured.arrived, captured.arrived
                     self._report("live", "")
                     if self._stopping.is_set():
                         break
-                    captured_at = time.time() - (time.monotonic() - shot.arrived)
-                    self._on_picture(self._clock.stamp(shot), captured_at)
+                    captured_at = time.time() - (time.monotonic() - captured.arrived)
+                    self._on_picture(self._clock.stamp(captured), captured_at)
         except (RoistreamError, OSError) as error:
             self._report("offline", str(error))
         except Exception:  # a fault of ours must not end the camera for good

@@ -16,7 +16,7 @@ _PROBE_BYTES = 300
 _MAX_FLIGHT_SECONDS = 0.5
 _MAX_UNSHOWN_SECONDS = 0.2
 _MAX_UNSHOWN_MESSAGES = 64
-_STRAIN_SECONDS = 0.12
+_BEHIND_SECONDS = 0.12
 _FIRST_REST_SECONDS, _LONGEST_REST_SECONDS = 2.0, 60.0
 
 
@@ -40,7 +40,7 @@ class Link:
         self._cap_free_at = self._last_arrival = self._last_sample = -math.inf
         self._round_trip, self._round_trip_at = 0.0, -math.inf
         self._timed_bytes = self._timed_seconds = 0.0
-        self._strained_until, self._rest = -math.inf, _FIRST_REST_SECONDS
+        self._behind_until, self._rest = -math.inf, _FIRST_REST_SECONDS
 
     def sent(self, size: int, now: float) -> None:
         self.position += size
@@ -76,16 +76,16 @@ class Link:
     def shown(self, position: int, now: float) -> None:
         while self._unshown and self._unshown[0].end <= position:
             waited = now - self._unshown.popleft().since
-            if waited > _STRAIN_SECONDS and self._unshown and not self.strained(now):
+            if waited > _BEHIND_SECONDS and self._unshown and not self.decoder_behind(now):
                 # Each relapse doubles the rest, so that a slow viewer is seldom tried again.
-                relapse = now < self._strained_until + self._rest
+                relapse = now < self._behind_until + self._rest
                 doubled = min(2 * self._rest, _LONGEST_REST_SECONDS)
                 self._rest = doubled if relapse else _FIRST_REST_SECONDS
-                self._strained_until = now + self._rest
+                self._behind_until = now + self._rest
 
-    def strained(self, now: float) -> bool:
+    def decoder_behind(self, now: float) -> bool:
         """Pictures have lately queued at the viewer, so it should be spared whole frames."""
-        return now < self._strained_until
+        return now < self._behind_until
 
     def rate(self, now: float) -> float:
         rate = self._measured

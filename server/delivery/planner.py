@@ -16,8 +16,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from codec.cells import Cells, Grid, grid_shape
-from codec.picture import VideoFormat
+from codec.pictures.cells import Cells, Grid, grid_shape
+from codec.pictures.picture import VideoFormat
 from codec.profile import NO_BASE, FrameInfo
 
 Coarseness = NDArray[np.float32]
@@ -38,7 +38,7 @@ _SMALLEST_SLICE_BYTES = 150
 class Budget:
     bytes: float  # that this frame and a slice of repair may take
     idle_bytes: float  # of those, what the link would otherwise leave unused
-    strained: bool = False
+    decoder_behind: bool = False
 
 
 @dataclass(frozen=True)
@@ -143,7 +143,7 @@ class Planner:
         self._resume_account()
         diff, everything = self.holds_base(info), len(info.rung_bytes)
         self.held, self._latest, self._slice_bytes = info.id, (index, info), 0.0
-        fits = info.rung_bytes[-1] <= budget.bytes and not (diff and budget.strained)
+        fits = info.rung_bytes[-1] <= budget.bytes and not (diff and budget.decoder_behind)
         if not info.progressive or (info.standalone and fits):
             self._cells[:], self._followed, self._repair, self._refreshed_at = 0, info.id, None, now
             self._patched = False
@@ -162,7 +162,7 @@ class Planner:
             worth = _DIFF_WORTH * info.area * _ERROR_PER_PLANE**coarseness / size
             self._diff_worth += (worth - self._diff_worth) * (0.3 if self._diff_worth else 1)
         self._slice_bytes = max(budget.bytes * share, budget.idle_bytes - size)
-        if now - self._refreshed_at > _REFRESH_SECONDS and not budget.strained:
+        if now - self._refreshed_at > _REFRESH_SECONDS and not budget.decoder_behind:
             self._cells[~region & (self._cells < _AGED)] = _AGED
         keep = info.standalone and self.wants_background and self._restart_pays(info, size)
         if keep:

@@ -4,7 +4,7 @@ import math
 from typing import Protocol
 
 from codec.errors import DamagedError
-from codec.picture import TICKS_PER_SECOND
+from codec.pictures.picture import TICKS_PER_SECOND
 from codec.profile import FrameInfo
 from server.delivery import timing
 from server.delivery.link import Link

@@ -2,7 +2,7 @@
 
 import math
 
-from codec.command import MIN_RATE_BPS
+from codec.commands.shell import MIN_RATE_BPS
 from codec.profile import FrameInfo
 from server.delivery.link import Link
 from server.delivery.planner import Budget, fitting_key
@@ -27,7 +27,7 @@ def frame_budget(link: Link, duration: float, late: float, now: float) -> Budget
     rate, queue = link.rate(now), link.backlog(now) + late
     turn = min(duration, _LONGEST_FRAME_SECONDS) * _LINK_SHARE
     seconds = max(turn + _QUEUE_GAIN * (_QUEUE_SECONDS - queue), _LEAST_SHARE * turn)
-    return Budget(rate * seconds, rate * max(turn - queue, 0), link.strained(now))
+    return Budget(rate * seconds, rate * max(turn - queue, 0), link.decoder_behind(now))
 
 
 def key_budget(link: Link, now: float) -> Budget:

@@ -15,11 +15,11 @@ from codec.editing.positions import end_ticks
 from codec.errors import DamagedError, RoistreamError
 from codec.reading import Frames, read_pictures
 from codec.video.output import VideoOutput
-from server.excerpt import Excerpt, earliest, frames_of
-from server.limits import Limit, unavailable
 from server.routes import common
 from server.routes.common import STREAM_PATH, absent_frame, refusal, stream_of
+from server.routes.limits import Limit, unavailable
 from server.streams.base import Stream
+from server.streams.excerpt import Excerpt, earliest, frames_of
 
 EXPORTS = web.AppKey("exports", Limit)
 _MEDIA_TYPES = {"mj2": "video/mj2", "mp4": "video/mp4"}

@@ -8,12 +8,12 @@ from contextlib import suppress
 
 from aiohttp import web
 
-from codec.command import printable
+from codec.commands.shell import printable
 from codec.errors import RoistreamError
-from server.catalog import Catalog
-from server.excerpt import earliest
-from server.session import STALL_SECONDS
 from server.streams.base import Stream
+from server.streams.catalog import Catalog
+from server.streams.excerpt import earliest
+from server.viewing.session import STALL_SECONDS
 
 CATALOG = web.AppKey("catalog", Catalog)
 STREAM_PATH = "/streams/{name:[^/]+}"

@@ -7,14 +7,14 @@ from weakref import WeakValueDictionary
 from aiohttp import web
 
 from codec.errors import DamagedError
-from codec.picture import Picture
-from server.excerpt import earliest
-from server.jpegs.maker import JpegMaker
-from server.jpegs.playback import Pictures, Playback, camera_pictures
-from server.limits import Limit, unavailable
+from codec.pictures.picture import Picture
 from server.routes import common
 from server.routes.common import STREAM_PATH, absent_frame, refusal, stream_of, whole_number
+from server.routes.limits import Limit, unavailable
 from server.streams.base import Stream
+from server.streams.excerpt import earliest
+from server.viewing.jpegs import JpegMaker
+from server.viewing.playback import Pictures, Playback, camera_pictures
 
 MAKER = web.AppKey("jpeg maker", JpegMaker)
 ENCODERS = web.AppKey("mjpeg encoders", Limit)

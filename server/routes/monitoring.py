@@ -7,11 +7,11 @@ from prometheus_client import CollectorRegistry, Metric, ProcessCollector, gener
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, SummaryMetricFamily
 from prometheus_client.registry import Collector
 
-from server.access import OPEN_PATH
-from server.catalog import Catalog
-from server.limits import Limit
+from server.routes.access import OPEN_PATH
 from server.routes.common import CATALOG
 from server.routes.jpeg import MAKER
+from server.routes.limits import Limit
+from server.streams.catalog import Catalog
 
 _MEDIA_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _CAMERA_STATES = ("connecting", "live", "offline", "failed")

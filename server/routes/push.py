@@ -10,11 +10,11 @@ from contextlib import suppress
 from aiohttp import WSCloseCode, WSMsgType, web
 
 from codec import wire
-from codec.command import parse_rate
+from codec.commands.shell import parse_rate
 from codec.errors import DamagedError, RoistreamError
 from server.routes.common import abort, flag, keep_backlog_short, refusal, stream_of, whole_number
-from server.session import STALL_SECONDS, Session, StalledError, Wishes, past_the_end
 from server.streams.base import Stream
+from server.viewing.session import STALL_SECONDS, Session, StalledError, ViewerRequest, past_the_end
 
 _MAX_CONTROL_BYTES = 1024
 _log = logging.getLogger(__name__)
@@ -22,7 +22,7 @@ _log = logging.getLogger(__name__)
 
 async def push(request: web.Request) -> web.StreamResponse:
     stream = stream_of(request)
-    wishes = _wishes(request, stream)
+    asked = _parse_request(request, stream)
     keep_backlog_short(request)
     response: web.StreamResponse = web.WebSocketResponse(
         compress=False, max_msg_size=_MAX_CONTROL_BYTES
@@ -33,17 +33,15 @@ async def push(request: web.Request) -> web.StreamResponse:
     await response.prepare(request)
     if request.method == "HEAD":
         return response
-    _log.info("%s: %s joins in %s mode", stream.name, request.remote, wishes.mode)
+    _log.info("%s: %s joins in %s mode", stream.name, request.remote, asked.mode)
     farewell = "leaves"
     try:
         if isinstance(response, web.WebSocketResponse):
-            await _converse(
-                response, Session(stream, wishes, response.send_bytes, interactive=True)
-            )
+            await _converse(response, Session(stream, asked, response.send_bytes, interactive=True))
         else:
             await Session(
                 stream,
-                wishes,
+                asked,
                 response.write,
                 interactive=False,
                 undelivered=lambda: _undelivered(request),
@@ -58,7 +56,7 @@ async def push(request: web.Request) -> web.StreamResponse:
     return response
 
 
-def _wishes(request: web.Request, stream: Stream) -> Wishes:
+def _parse_request(request: web.Request, stream: Stream) -> ViewerRequest:
     mode = request.query.get("mode", "auto")
     if mode not in wire.MODES:
         raise refusal(web.HTTPBadRequest, f"mode must be one of {', '.join(wire.MODES)}")
@@ -69,7 +67,7 @@ def _wishes(request: web.Request, stream: Stream) -> Wishes:
     start = whole_number(request, "start") or 0
     if stream.complete and len(stream) and (cause := past_the_end(stream, start)):
         raise refusal(web.HTTPBadRequest, cause)
-    return Wishes(
+    return ViewerRequest(
         start=start,
         frames=whole_number(request, "frames", minimum=1),
         mode=mode,

@@ -9,11 +9,11 @@ from aiohttp import web
 
 from codec.editing.positions import end_ticks
 from codec.errors import DamagedError
-from codec.picture import TICKS_PER_SECOND
+from codec.pictures.picture import TICKS_PER_SECOND
 from codec.reading import Frames
-from server.excerpt import earliest, frames_of
 from server.routes.common import STREAM_PATH, refusal, stream_of
 from server.streams.base import Stream
+from server.streams.excerpt import earliest, frames_of
 
 MAX_BUCKETS = 1000
 MAX_HEADERS = 16384  # a longer stream is sampled evenly

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from codec.errors import DamagedError
-from codec.picture import TICKS_PER_SECOND, VideoFormat
+from codec.pictures.picture import TICKS_PER_SECOND, VideoFormat
 from codec.profile import FrameInfo, Profile
 from codec.scenes.cut import Cut
 

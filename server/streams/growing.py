@@ -14,7 +14,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from codec.errors import RoistreamError
-from codec.picture import VideoFormat
+from codec.pictures.picture import VideoFormat
 from codec.profile import FrameInfo, StoredFrame, get_profile
 from codec.scenes.cut import Cut
 from codec.settings import Settings

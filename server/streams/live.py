@@ -7,11 +7,11 @@ from contextlib import suppress
 from typing import Any
 
 from codec.errors import DamagedError, RoistreamError
-from codec.picture import TICKS_PER_SECOND, Picture, VideoFormat
+from codec.pictures.picture import TICKS_PER_SECOND, Picture, VideoFormat
 from codec.profile import FrameInfo, get_profile
 from codec.scenes.cut import Cut
 from codec.settings import Settings
-from server.recording import Recorder
+from server.archive.recorder import Recorder
 from server.streams.base import Counters, Stream
 from server.streams.live_encoder import LiveEncoder, LiveFrame
 

@@ -10,11 +10,11 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 from codec.encoding import SceneEncoder, default_threads
-from codec.picture import Picture, VideoFormat
+from codec.pictures.picture import Picture, VideoFormat
 from codec.profile import FrameInfo, Job, StoredFrame, get_profile
 from codec.scenes.cut import Cut
 from codec.settings import Settings
-from server.recording import Recorder
+from server.archive.recorder import Recorder
 from server.streams.base import Counters
 
 _URGENT_SECONDS, _WISH_SECONDS = 0.15, 1.0  # how long one request for the background lasts

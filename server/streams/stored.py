@@ -5,7 +5,7 @@ import weakref
 from pathlib import Path
 
 from codec.container import Reader
-from codec.picture import VideoFormat
+from codec.pictures.picture import VideoFormat
 from codec.profile import FrameInfo
 from server.streams.base import Counters, Stream
 

@@ -5,11 +5,11 @@ from contextlib import asynccontextmanager
 
 from client import watch
 from codec.container import Reader, Writer
-from codec.picture import VideoFormat
+from codec.pictures.picture import VideoFormat
 from codec.profile import StoredFrame, get_profile
 from server.app import serving
-from server.options import Options
-from server.sources import Source
+from server.config.options import Options
+from server.config.sources import Source
 from tests.coding import encode, same_planes
 from tests.footage import yard
 

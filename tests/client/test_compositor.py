@@ -7,9 +7,9 @@ import pytest
 
 from client.compositor import Compositor
 from codec import wire
-from codec.cells import Cells, grid_shape
 from codec.container import Reader
 from codec.errors import DamagedError, RoistreamError
+from codec.pictures.cells import Cells, grid_shape
 from tests.client.stage import TINY, stored_planes
 from tests.coding import same_planes
 

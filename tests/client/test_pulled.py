@@ -11,9 +11,9 @@ from client.feeds import pulled
 from client.feeds.ladder import Canvas, Ladder
 from client.feeds.manifest import Manifest
 from codec import wire
-from codec.cells import Cells
 from codec.container import Reader
 from codec.errors import RoistreamError
+from codec.pictures.cells import Cells
 from codec.settings import Settings
 from codec.video.output import VideoOutput
 from tests.client.relay import relaying
@@ -170,7 +170,7 @@ async def test_a_slow_consumer_skips_ahead(clip, monkeypatch):
     monkeypatch.setattr(Ladder, "rate", 1e12)
     monkeypatch.setattr(pulled, "_LATE_SECONDS", 0.1)
     monkeypatch.setattr(pulled, "_STORED_LEAD_SECONDS", 0.04)
-    monkeypatch.setattr("server.routes.segmenting._STORED_SECONDS", 0.05)
+    monkeypatch.setattr("server.viewing.segments._STORED_SECONDS", 0.05)
     async with served(clip) as (url, _), watch(url, pull=True) as viewer:
         shown = []
         async for picture in viewer:

@@ -10,7 +10,7 @@ import pytest
 from PIL import ImageGrab
 
 from client.window import screen
-from codec.picture import Picture, VideoFormat
+from codec.pictures.picture import Picture, VideoFormat
 from codec.video.convert import to_rgb
 from tests.client.relay import relaying
 from tests.client.stage import served, stored_planes, until, write_clip

@@ -5,7 +5,7 @@ import pytest
 
 from codec import wire
 from codec.errors import DamagedError, RoistreamError
-from codec.picture import VideoFormat
+from codec.pictures.picture import VideoFormat
 
 FORMAT = VideoFormat(720, 576, "yuv422", True, 1, pixel_aspect=Fraction(59, 54))
 MESSAGES = [

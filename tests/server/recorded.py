@@ -9,7 +9,7 @@ from pathlib import Path
 from codec.container import Reader
 from codec.profile import get_profile
 from codec.settings import Settings
-from server.recording import Recorder, list_segments
+from server.archive.recorder import Recorder, list_segments
 from tests.footage import SMALL, yard
 
 PROFILE = get_profile("roi")

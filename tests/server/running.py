@@ -12,8 +12,8 @@ from pathlib import Path
 import aiohttp
 
 from server.app import serving
-from server.options import Options
-from server.sources import Source
+from server.config.options import Options
+from server.config.sources import Source
 
 PATIENCE_SECONDS = 90  # kernels may have to compile
 ROOT = Path(__file__).parents[2]

@@ -13,8 +13,8 @@ import pytest
 from codec.container import Reader
 from server import process as server_process
 from server.__main__ import main
-from server.catalog import Catalog
-from server.recordings_folder import list_segments
+from server.archive.folder import list_segments
+from server.streams.catalog import Catalog
 from tests.coding import store
 from tests.footage import yard
 from tests.server.running import PATIENCE_SECONDS, ROOT, announced_url, eventually, process

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from codec.container import Reader, Writer
-from codec.picture import VideoFormat
+from codec.pictures.picture import VideoFormat
 from codec.profile import StoredFrame, get_profile
 from codec.reading import read_pictures
 from codec.settings import Settings

@@ -12,7 +12,7 @@ from PIL import Image
 from codec.container import JournalWriter, Reader, Writer, is_stored
 from codec.editing import cut
 from codec.errors import RoistreamError
-from codec.picture import TICKS_PER_SECOND, VideoFormat
+from codec.pictures.picture import TICKS_PER_SECOND, VideoFormat
 from codec.profile import StoredFrame
 from codec.scenes.cut import Cut
 from tests.codec.container.stored import TINY, clip, cuts_of, encode, frames_of, pixels, store

@@ -9,7 +9,7 @@ import pytest
 from codec.container import Reader
 from codec.editing import clip_chunks, cut, join, split, write_video
 from codec.errors import RoistreamError
-from codec.picture import TICKS_PER_SECOND
+from codec.pictures.picture import TICKS_PER_SECOND
 from codec.scenes.cut import Cut
 from tests.codec.container.stored import TINY, clip, cuts_of, frames_of, pixels_of, spoil, store
 

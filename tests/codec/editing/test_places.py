@@ -9,7 +9,7 @@ from codec.editing.cutlist import read_cut_list
 from codec.editing.positions import clock
 from codec.editing.summary import active_spans, key_frames
 from codec.errors import RoistreamError
-from codec.picture import TICKS_PER_SECOND
+from codec.pictures.picture import TICKS_PER_SECOND
 from codec.profile import StoredFrame
 from tests.codec.container.stored import store
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from codec.picture import TICKS_PER_SECOND, Picture, VideoFormat
+from codec.pictures.picture import TICKS_PER_SECOND, Picture, VideoFormat
 from codec.pixelstate import PROFILE
 from codec.settings import Settings
 from tests.footage import texture

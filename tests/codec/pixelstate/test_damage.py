@@ -14,7 +14,7 @@ import pytest
 import codec.pixelstate
 from benchmarks.common import ROOT
 from codec.errors import DamagedError
-from codec.picture import VideoFormat
+from codec.pictures.picture import VideoFormat
 from codec.pixelstate import PROFILE
 from codec.pixelstate.body import Body
 from codec.pixelstate.header import pack_frame, parse_frame, seal

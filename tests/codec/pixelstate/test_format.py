@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from hypothesis import given, settings
 
-from codec.picture import VideoFormat
+from codec.pictures.picture import VideoFormat
 from codec.pixelstate import PROFILE
 from tests.codec.pixelstate.clips import decode, describe, encode, format_of
 from tests.codec.pixelstate.reference import Reference

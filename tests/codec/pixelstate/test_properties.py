@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from codec.picture import Picture
+from codec.pictures.picture import Picture
 from codec.pixelstate import PROFILE
 from codec.profile import NO_BASE
 from codec.settings import Settings

@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.common import mse, psnr
 from codec.errors import RoistreamError
-from codec.picture import VideoFormat
+from codec.pictures.picture import VideoFormat
 from codec.pixelstate import PROFILE
 from codec.profile import NO_BASE
 from codec.settings import Region, Settings

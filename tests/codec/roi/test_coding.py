@@ -8,9 +8,9 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from benchmarks.common import mse, psnr
-from codec.cells import Cells
 from codec.jpeg2000 import maxshift
-from codec.picture import Picture, VideoFormat
+from codec.pictures.cells import Cells
+from codec.pictures.picture import Picture, VideoFormat
 from codec.roi import PROFILE, encoder
 from codec.roi.motion import brightness_levels
 from codec.settings import Region

@@ -11,7 +11,7 @@ from PIL import Image
 
 from codec.errors import DamagedError, RoistreamError
 from codec.jpeg2000 import codestream, openjpeg
-from codec.picture import VideoFormat
+from codec.pictures.picture import VideoFormat
 from codec.roi import PROFILE, frame
 from tests.coding import encode, luma_psnr, same_planes
 from tests.footage import SMALL, yard

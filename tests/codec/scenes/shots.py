@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from codec.picture import Picture, VideoFormat
+from codec.pictures.picture import Picture, VideoFormat
 from codec.scenes import DEFAULT, create_detector
 from tests.footage import texture
 

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from codec.errors import RoistreamError
-from codec.picture import Picture, VideoFormat
+from codec.pictures.picture import Picture, VideoFormat
 from codec.scenes import METHODS, Cut, create_detector
 from codec.video.convert import from_rgb
 from tests.codec.scenes.shots import dissolve, flat, pictures, shot, watch
@@ -89,5 +89,5 @@ def test_an_unknown_method_is_refused():
 
 
 def test_importing_loads_no_numerical_library():
-    code = "import sys, codec.scenes.command; sys.exit('numpy' in sys.modules)"
+    code = "import sys, codec.commands.scenes; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from codec.picture import Picture, VideoFormat
+from codec.pictures.picture import Picture, VideoFormat
 from codec.scenes.published import MEASURES
 from tests.codec.scenes.shots import flat, pictures, watch
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from codec.picture import Picture, VideoFormat
+from codec.pictures.picture import Picture, VideoFormat
 from codec.video.convert import convert, from_rgb, to_jpeg, to_rgb
 from tests.footage import yard
 

@@ -3,7 +3,7 @@ from fractions import Fraction
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from codec.picture import TICKS_PER_SECOND
+from codec.pictures.picture import TICKS_PER_SECOND
 from codec.video.decoding import ticks
 
 

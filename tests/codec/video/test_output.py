@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from codec.errors import RoistreamError
-from codec.picture import VideoFormat
+from codec.pictures.picture import VideoFormat
 from codec.video.convert import from_rgb, to_rgb
 from codec.video.output import SUFFIXES, VideoOutput
 from tests.codec.video.making import probe, raw, read, shown

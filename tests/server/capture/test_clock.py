@@ -2,8 +2,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from codec.picture import TICKS_PER_SECOND
-from server.capture.clock import LiveClock, Shot
+from codec.pictures.picture import TICKS_PER_SECOND
+from server.capture.clock import Captured, LiveClock
 from tests.footage import yard
 
 PICTURE = yard(1)[0]
@@ -11,13 +11,13 @@ PICTURE = yard(1)[0]
 
 def seconds(clock, camera, arrived):
     ticks = None if camera is None else round(camera * TICKS_PER_SECOND)
-    return clock.stamp(Shot(PICTURE, ticks, arrived)).time_ticks / TICKS_PER_SECOND
+    return clock.stamp(Captured(PICTURE, ticks, arrived)).time_ticks / TICKS_PER_SECOND
 
 
 def test_jitter_is_ignored_and_gaps_follow_the_wall_clock():
     clock = LiveClock()
-    shots = [(7, 100), (7.04, 100.2), (7.08, 100.21), (7.12, 105), (0, 105.5), (900, 106)]
-    assert [seconds(clock, *shot) for shot in shots] == [0, 0.04, 0.08, 5, 5.5, 6]
+    pictures = [(7, 100), (7.04, 100.2), (7.08, 100.21), (7.12, 105), (0, 105.5), (900, 106)]
+    assert [seconds(clock, *captured) for captured in pictures] == [0, 0.04, 0.08, 5, 5.5, 6]
     clock.disconnect()
     assert seconds(clock, 900.04, 106.5) == 6.5
 
@@ -29,9 +29,9 @@ def test_a_drifting_camera_stays_near_the_wall_clock(rate):
 
 
 @given(st.lists(st.tuples(st.none() | st.floats(-1e9, 1e9), st.floats(0, 10))))
-def test_times_always_rise(shots):
+def test_times_always_rise(pictures):
     clock, now, last = LiveClock(), 0, -1
-    for camera, pause in shots:
+    for camera, pause in pictures:
         now += pause
         time = seconds(clock, camera, now)
         assert time > last
@@ -41,7 +41,7 @@ def test_times_always_rise(shots):
 def test_a_slow_camera_has_long_frames_and_a_stall_has_not():
     def durations(*arrivals):
         clock = LiveClock()
-        return [clock.stamp(Shot(PICTURE, None, at)).duration_ticks for at in arrivals][1:]
+        return [clock.stamp(Captured(PICTURE, None, at)).duration_ticks for at in arrivals][1:]
 
     assert durations(0, 4, 8, 12) == [n * TICKS_PER_SECOND for n in (1, 4, 4)]
     assert durations(0, 0.5, 9) == [TICKS_PER_SECOND / 2, TICKS_PER_SECOND]

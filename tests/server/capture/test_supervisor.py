@@ -12,7 +12,7 @@ import pytest
 
 from codec.encoding import encode_file
 from codec.errors import RoistreamError
-from codec.picture import TICKS_PER_SECOND
+from codec.pictures.picture import TICKS_PER_SECOND
 from codec.settings import PROFILE_NAMES, Settings
 from codec.video.output import VideoOutput
 from tests.footage import SMALL, yard

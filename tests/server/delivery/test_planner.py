@@ -6,8 +6,8 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from codec.cells import Cells
-from codec.picture import VideoFormat
+from codec.pictures.cells import Cells
+from codec.pictures.picture import VideoFormat
 from codec.profile import FrameInfo
 from server.delivery.planner import Budget, Planner, fitting_key
 

@@ -6,13 +6,13 @@ import aiohttp
 import pytest
 
 from codec.container import Reader
-from codec.picture import VideoFormat
+from codec.pictures.picture import VideoFormat
 from codec.reading import read_picture
 from codec.settings import Settings
 from codec.video.convert import convert
 from codec.video.input import VideoInput
+from server.config.sources import Source
 from server.routes import clips
-from server.sources import Source
 from server.streams import live, live_encoder
 from tests.coding import luma_psnr, same_planes
 from tests.server.running import site, until

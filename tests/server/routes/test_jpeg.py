@@ -13,13 +13,13 @@ from aiohttp import MultipartReader
 from PIL import Image
 
 from codec.container import Reader
-from codec.picture import VideoFormat
+from codec.pictures.picture import VideoFormat
 from codec.reading import read_picture
 from codec.settings import Settings
 from codec.video.convert import to_rgb
-from server.jpegs import playback
+from server.config.sources import Source
 from server.routes import common, jpeg
-from server.sources import Source
+from server.viewing import playback
 from tests.coding import store
 from tests.footage import yard
 from tests.server.running import PATIENCE_SECONDS, site, until

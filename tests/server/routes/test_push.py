@@ -13,7 +13,7 @@ from codec import wire
 from codec.container import Reader
 from codec.jpeg2000 import openjpeg
 from codec.reading import read_pictures
-from server import session
+from server.viewing import session
 from tests.coding import luma_psnr, same_planes, store
 from tests.footage import yard
 from tests.server.running import site, until

@@ -12,12 +12,12 @@ from client.compositor import Compositor
 from codec import wire
 from codec.encoding import SceneEncoder
 from codec.errors import DamagedError
-from codec.picture import VideoFormat
+from codec.pictures.picture import VideoFormat
 from codec.settings import PROFILE_NAMES, Region, Settings
 from codec.video.convert import convert
-from server.session import Session, Wishes
 from server.streams import live, live_encoder
 from server.streams.base import Counters
+from server.viewing.session import Session, ViewerRequest
 from tests.coding import luma_psnr
 from tests.footage import yard
 from tests.server.running import PATIENCE_SECONDS, until
@@ -41,14 +41,16 @@ async def feed(stream, pictures):
 
 
 @asynccontextmanager
-async def viewer(stream, **wishes):
+async def viewer(stream, **asked):
     parser, compositor, seen = wire.Parser(), Compositor(), []
 
     async def write(data):
         for message in parser.feed(data):
             seen.append((message, compositor.picture() if compositor.apply(message) else None))
 
-    task = asyncio.create_task(Session(stream, Wishes(**wishes), write, interactive=False).run())
+    task = asyncio.create_task(
+        Session(stream, ViewerRequest(**asked), write, interactive=False).run()
+    )
     await asyncio.sleep(0.01)
     try:
         yield seen

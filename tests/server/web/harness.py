@@ -13,8 +13,8 @@ import numpy as np
 from codec import wire
 from codec.container import Writer
 from server.app import serving
-from server.options import Options
-from server.sources import Source
+from server.config.options import Options
+from server.config.sources import Source
 from tests.coding import encode
 
 PATIENCE_SECONDS = 40

@@ -7,8 +7,8 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from server.recordings_folder import segment_path
-from server.sources import Source
+from server.archive.folder import segment_path
+from server.config.sources import Source
 from tests.coding import store
 from tests.footage import yard
 from tests.server.web.harness import Tap, expect, frame_on_show, until

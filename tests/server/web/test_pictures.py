@@ -10,7 +10,7 @@ import pytest
 from client.compositor import Compositor
 from codec import wire
 from codec.container import Reader
-from codec.picture import Picture, VideoFormat
+from codec.pictures.picture import Picture, VideoFormat
 from codec.reading import read_picture, read_pictures
 from codec.video.convert import to_rgb
 from tests.coding import store

@@ -6,7 +6,7 @@ import pytest
 
 from codec import wire
 from codec.settings import Settings
-from server.sources import Source
+from server.config.sources import Source
 from tests.coding import store
 from tests.footage import yard
 from tests.server.web.harness import (

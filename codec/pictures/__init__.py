@@ -1,0 +1,1 @@
+"""Uncompressed pictures, their cells, and the limits on their size."""

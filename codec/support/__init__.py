@@ -1,0 +1,1 @@
+"""What knows nothing of video: atomic files, compiled kernels, caches and pacing."""

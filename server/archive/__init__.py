@@ -1,0 +1,1 @@
+"""Recordings: writing them, finding them and deleting them."""

@@ -1,0 +1,1 @@
+"""How a server is set up: its options, the TOML file, and its sources."""

@@ -1,1 +1,0 @@
-"""Streams as JPEG pictures, for programs that know no JPEG 2000."""

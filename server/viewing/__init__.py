@@ -1,0 +1,1 @@
+"""What viewers get: sessions and their messages, pull segments, and JPEGs."""

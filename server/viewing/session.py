@@ -1,0 +1,318 @@
+"""Plays one stream to one viewer: keeps time, asks the planner, and writes."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import math
+import time
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+
+from codec import wire
+from codec.errors import DamagedError, RoistreamError
+from codec.pictures.picture import TICKS_PER_SECOND, VideoFormat
+from codec.profile import FrameInfo
+from server.delivery import timing
+from server.delivery.link import Link
+from server.delivery.planner import Budget, Planner, Send, Slice
+from server.delivery.playhead import Playhead
+from server.streams.base import Stream
+from server.viewing import messages
+
+STALL_SECONDS = 20.0
+_POLL_SECONDS = 0.01
+_UNPACED_WINDOW = 16
+_STILL_SECONDS = 1.5  # a coarse picture that stands this long is repaired and shown again
+_MOST_FOLLOWED_FRAMES = 150  # a longer jump is not worth reading every mask on the way
+_log = logging.getLogger(__name__)
+
+
+class StalledError(Exception):
+    """The viewer has taken nothing for STALL_SECONDS."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class ViewerRequest:
+    """What a viewer asks for in its URL."""
+
+    start: int = 0
+    frames: int | None = None
+    mode: str = "auto"
+    rate: float = math.inf  # bits a second
+    paced: bool = True
+    paused: bool = False
+    held: int | None = None  # the id of the frame that it shows already
+
+
+class Session:
+    def __init__(
+        self,
+        stream: Stream,
+        asked: ViewerRequest,
+        write: Callable[[bytes], Awaitable[None]],
+        *,
+        interactive: bool,
+        undelivered: Callable[[], int] | None = None,
+    ) -> None:
+        """An interactive viewer acknowledges. For others, `undelivered` reads the send queue."""
+        self._stream, self._request, self._write = stream, asked, write
+        self._interactive = interactive
+        self._mode, self._paused = asked.mode, asked.paused
+        adapts = asked.mode == "auto" and asked.paced
+        self._undelivered = undelivered if adapts else None
+        self._link = Link(asked.rate / 8, acknowledged=interactive or bool(self._undelivered))
+        self._loop = asyncio.get_running_loop()
+        self._format: VideoFormat | None = None
+        self._planner: Planner | None = None
+        self._head = Playhead(stream, asked.start, asked.frames, paced=asked.paced)
+        self._played_at = 0.0
+        self._announced_frames: int | None = None
+        self._seek: tuple[int, int] | None = None
+        self._ended = False
+        self._state, self._spoke_at = ("", ""), self._loop.time()
+        self._waker: asyncio.Future[None] | None = None
+        self._awaits_link = False
+
+    def control(self, control: wire.Control) -> None:
+        now = self._loop.time()
+        if control.received is not None:
+            self._link.received(control.received, now)
+        if control.shown is not None:
+            self._link.shown(control.shown, now)
+        if control.seek is not None:
+            self._seek = control.seek, control.epoch or 0
+        if control.rate is not None:
+            self._link.cap = max(control.rate / 8, timing.LEAST_CAP) if control.rate else math.inf
+        if control.pause is not None and control.pause != self._paused:
+            self._paused = control.pause
+            self._head.stop_clock()
+        if control.mode not in (None, self._mode):
+            if self._mode == "auto" and self._planner:
+                self._planner.forget()
+            self._mode = str(control.mode)
+        if self._awaits_link or (control.seek, control.pause, control.mode) != (None,) * 3:
+            self._wake()
+
+    async def run(self) -> None:
+        """Returns at the stream's end, unless the viewer could still seek."""
+        stream = self._stream
+        stream.demand()
+        stream.listeners.add(self._wake)
+        stream.counters.viewers += 1
+        try:
+            # One watchdog, put off now and then, costs far less than a timeout on every write.
+            async with asyncio.timeout(STALL_SECONDS) as watchdog:
+                greeting = wire.PREAMBLE + (self._greet(len(stream) - 1) if len(stream) else b"")
+                await self._send(greeting, "control")
+                while self._interactive or not self._ended:
+                    deadline = self._loop.time() + STALL_SECONDS
+                    if deadline - (watchdog.when() or 0) > STALL_SECONDS / 10:
+                        watchdog.reschedule(deadline)
+                    await self._sleep(await self._step() or await self._step())
+        except TimeoutError:
+            raise StalledError from None
+        finally:
+            stream.listeners.discard(self._wake)
+            stream.counters.viewers -= 1
+
+    async def _step(self) -> float:
+        """Send what is ready, and say how long it is until more may be."""
+        stream, head, now = self._stream, self._head, self._loop.time()
+        self._awaits_link = False
+        self._check_link(now)
+        await self._send_news(now)
+        if not head.awaited and (wait := self._link_wait(now)):
+            self._awaits_link = True
+            return wait
+
+        head.keep_inside()
+        exhausted = head.index >= len(stream)
+        if not self._ended and (head.has_all_it_asked_for or (exhausted and stream.complete)):
+            await self._end(self._shortfall())
+            return 0
+        if self._paused and (self._interactive if self._ended else not head.awaited):
+            return await self._polish(now, exactly=True)
+        if self._ended:
+            return math.inf if self._interactive else 0
+        if exhausted:
+            head.stop_clock()  # the camera or the encoder sets the pace
+            still_in = self._played_at + _STILL_SECONDS - now
+            return still_in if still_in > 0 else await self._polish(now, exactly=False)
+        early = -head.lateness(now)
+        if early > _STILL_SECONDS:
+            return min(early, await self._polish(now, exactly=False))
+        if early > 0:
+            return early
+        await self._play(now)
+        return 0
+
+    def _check_link(self, now: float) -> None:
+        link = self._link
+        if self._undelivered and link.outstanding:
+            delivered = link.position - self._undelivered()
+            link.received(delivered, now)
+            link.shown(delivered, now)
+        if link.silence(now) > STALL_SECONDS:
+            raise StalledError
+
+    async def _send_news(self, now: float) -> None:
+        stream = self._stream
+        if self._format and stream.expected_frames != self._announced_frames:
+            await self._send(self._greet(0), "control")
+        state = stream.state, stream.detail
+        if state != self._state or now - self._spoke_at >= wire.HEARTBEAT_SECONDS:
+            self._state = state
+            await self._send(bytes(wire.Status(*state)), "control")
+        if self._seek:
+            (index, epoch), self._seek, self._ended = self._seek, None, False
+            self._head.seek(index)
+            await self._send(bytes(wire.Sought(epoch)), "control")
+
+    def _shortfall(self) -> str:
+        """Why the viewer gets less than it asked for, if it does."""
+        stream, head = self._stream, self._head
+        if head.has_all_it_asked_for:
+            return ""
+        if stream.state == "failed":
+            return stream.detail
+        return past_the_end(stream, self._request.start) if head.last is None else ""
+
+    async def _end(self, error: str) -> None:
+        self._ended = True
+        await self._send(bytes(wire.End(error)), "control")
+
+    def _link_wait(self, now: float) -> float:
+        link = self._link
+        if not self._request.paced:
+            return math.inf if link.outstanding >= _UNPACED_WINDOW else link.cap_backlog(now)
+        # The clock starts once the first picture has arrived.
+        starting = self._head.clock_stands and not self._paused
+        if link.blocked(now) or (starting and not link.idle):
+            return math.inf
+        return 0 if starting else max(0, link.backlog(now) - timing.MAX_BACKLOG_SECONDS)
+
+    async def _play(self, now: float) -> None:
+        stream, head = self._stream, self._head
+        try:
+            head.catch_up(self._link, now, adapting=self._mode == "auto")
+            if stream.format_at(head.index) != self._format:
+                await self._send(self._greet(head.index), "control")
+            await self._play_frame(head.index, max(head.lateness(now), 0), now)
+        except DamagedError as error:
+            _log.warning("%s: frame %d is left out: %s", stream.name, head.index, error)
+            self._planner = Planner(self._format) if self._format else None
+        except RoistreamError as error:
+            await self._end(f"frame {head.index}: {error}")
+        head.advance()
+
+    async def _play_frame(self, index: int, late: float, now: float) -> None:
+        stream, planner, head = self._stream, self._planner, self._head
+        assert planner
+        info = stream.info(index)
+        skipped = range(index if head.last is None else head.last + 1, index)
+        needs_key = not planner.holds_base(info)
+        restarted = None
+        if info.progressive and (needs_key or self._mode == "full"):
+            stream.want_background(urgently=True)
+            if not info.standalone:
+                return
+        elif needs_key and not info.standalone:
+            restarted = await stream.restart(index)
+            info = stream.profile.describe(lambda _: restarted)
+        if self._mode == "auto":
+            if 0 < len(skipped) <= _MOST_FOLLOWED_FRAMES and skipped[0] >= stream.first:
+                for at in skipped:
+                    planner.pass_over(stream.info(at))
+            send = planner.adapt(index, info, self._budget(index, late, now), now)
+            if send.key or planner.wants_background:
+                stream.want_background(urgently=False)
+        else:
+            send = planner.fixed(index, info, whole=self._mode == "full" and info.progressive)
+        message = messages.frame_message(stream, index, send, restarted)
+
+        counters = stream.counters
+        counters.sent_frames += 1
+        counters.skipped_frames += 0 if head.awaited else len(skipped)
+        age = time.time() - stream.captured_at(index) if stream.live else late
+        counters.delay_seconds += age + self._link.backlog(now)
+        head.note_sent(index)
+        self._played_at = now
+        await self._send(message, _kind(info, send, needs_key))
+        if self._mode == "auto":
+            await self._refine(planner.repair(now), show=False)
+
+    def _budget(self, index: int, late: float, now: float) -> Budget:
+        duration = self._stream.duration_ticks(index) / TICKS_PER_SECOND
+        if not self._request.paced:
+            return timing.unpaced_budget(self._link, duration)
+        if self._stream.complete and len(self._stream) == 1:
+            return Budget(math.inf, 0)  # a still has no later frames to repair it in
+        if self._head.awaited or index - 1 != self._head.last:
+            return timing.key_budget(self._link, now)
+        return timing.frame_budget(self._link, duration, late, now)
+
+    async def _polish(self, now: float, *, exactly: bool) -> float:
+        """While the picture stands still, send what it is still owed."""
+        planner = self._planner
+        if self._mode != "auto" or planner is None or not (exactly or planner.is_coarse):
+            return math.inf
+        if not self._link.idle:
+            self._awaits_link = True
+            return math.inf
+        if wait := self._link.cap_backlog(now):
+            return wait
+        piece = planner.polish(self._link.rate(now) * timing.POLISH_SECONDS, now)
+        await self._refine(piece, show=True)
+        return 0 if piece else math.inf
+
+    async def _refine(self, piece: Slice | None, *, show: bool) -> None:
+        if piece and self._planner:
+            try:
+                message = messages.refine_message(self._stream, piece, show=show)
+            except DamagedError:
+                self._planner.abandon_repair(piece)
+            else:
+                await self._send(message, "repair")
+
+    def _greet(self, index: int) -> bytes:
+        known, self._format = self._format, self._stream.format_at(index)
+        if self._format != known:
+            self._planner = Planner(self._format, None if known else self._request.held)
+        self._announced_frames = self._stream.expected_frames
+        return messages.hello_message(self._stream, index)
+
+    async def _send(self, message: bytes, kind: str) -> None:
+        self._spoke_at = self._loop.time()
+        self._link.sent(len(message), self._spoke_at)
+        self._stream.counters.sent_bytes[kind] += len(message)
+        await self._write(message)
+
+    async def _sleep(self, seconds: float) -> None:
+        """Sleep no longer than until the next heartbeat, a new frame or a word from the viewer."""
+        if self._undelivered and self._link.outstanding:
+            seconds = min(seconds, _POLL_SECONDS)
+        seconds = min(seconds, self._spoke_at + wire.HEARTBEAT_SECONDS - self._loop.time())
+        if seconds <= 0 or self._seek:
+            await asyncio.sleep(0)
+            return
+        self._waker = self._loop.create_future()
+        timer = self._loop.call_later(max(seconds, 0.001), self._wake)
+        try:
+            await self._waker
+        finally:
+            timer.cancel()
+
+    def _wake(self) -> None:
+        if self._waker and not self._waker.done():
+            self._waker.set_result(None)
+
+
+def past_the_end(stream: Stream, start: int) -> str:
+    return (
+        f"start {start} is past the last frame, {len(stream) - 1}" if start >= len(stream) else ""
+    )
+
+
+def _kind(info: FrameInfo, send: Send, needed_key: bool) -> str:
+    return "key" if needed_key else "whole" if send.key and info.progressive else "diff"
