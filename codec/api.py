@@ -4,15 +4,15 @@ import functools
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NoReturn, Self
+from typing import Self
 
 from codec.editing import frame_range, write_video
 from codec.editing.files import check_stored_output, open_stored
 from codec.editing.positions import Place
 from codec.encoding import encode_file
-from codec.errors import DamagedError, RoistreamError
+from codec.errors import RoistreamError
 from codec.pictures.picture import TICKS_PER_SECOND, Picture, Plane
-from codec.reading import read_pictures
+from codec.reading import raise_damage, read_pictures
 from codec.scenes import DEFAULT, DEFAULT_RISK, Cut, scan
 from codec.settings import Settings
 from codec.support.atomic import refuse_overwriting
@@ -65,7 +65,7 @@ class Video:
         """From `start` up to but without `end`. `roi_only` gives what a viewer of diffs sees."""
         span = frame_range(self._reader, start, end)
         pictures = read_pictures(
-            self._reader, span.start, span.stop, roi_only=roi_only, on_damage=_refuse
+            self._reader, span.start, span.stop, roi_only=roi_only, on_damage=raise_damage
         )
         return map(Frame, span, pictures)
 
@@ -117,7 +117,7 @@ def decode(
     """Write a stored file, or a part of it, as .y4m, .mkv (FFV1) or .mp4 (H.264)."""
     refuse_overwriting(output, [source])
     with open_stored(source) as reader:
-        write_video(reader, start, end, output, roi_only=roi_only, on_damage=_refuse)
+        write_video(reader, start, end, output, roi_only=roi_only, on_damage=raise_damage)
 
 
 def find_scenes(
@@ -125,7 +125,3 @@ def find_scenes(
 ) -> list[Cut]:
     """The boundaries between the shots of a stored file or an ordinary video."""
     return scan.find_scenes(source, method, risk).cuts
-
-
-def _refuse(index: int, error: DamagedError) -> NoReturn:
-    raise DamagedError(f"frame {index} is damaged: {error}") from None

@@ -2,7 +2,8 @@
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
-from typing import Protocol
+from contextlib import suppress
+from typing import NoReturn, Protocol
 
 import numpy as np
 
@@ -43,6 +44,10 @@ def warn_of_damage(index: int, error: DamagedError) -> None:
     logging.getLogger(__name__).warning("frame %d is damaged: %s", index, error)
 
 
+def raise_damage(index: int, error: DamagedError) -> NoReturn:
+    raise DamagedError(f"frame {index} is damaged: {error}") from None
+
+
 def read_pictures(
     frames: Frames,
     start: int = 0,
@@ -60,7 +65,7 @@ def read_pictures(
     if start >= end:
         return
     painter = _Painter(frames, roi_only)
-    for index in range(_entry_point(frames, start), end):
+    for index in range(entry_point(frames, start), end):
         try:
             painter.paint(index)
         except DamagedError as error:
@@ -72,32 +77,30 @@ def read_pictures(
 
 def read_picture(frames: Frames, index: int) -> Picture:
     """One whole frame's picture, or DamagedError."""
-    return next(read_pictures(frames, index, index + 1, on_damage=_refuse))
+    return next(read_pictures(frames, index, index + 1, on_damage=raise_damage))
 
 
 def run_up(frames: Frames, index: int) -> list[bytes]:
     """The verified frames that `Profile.restart` needs: from the last standalone one to `index`."""
     run = []
-    for at in range(_entry_point(frames, index), index + 1):
+    for at in range(entry_point(frames, index), index + 1):
         try:
             run.append(frames.read(at))
             frames.profile.verify(run[-1], frames.info(at))
         except DamagedError as error:
-            _refuse(at, error)
+            raise_damage(at, error)
     return run
 
 
-def _refuse(index: int, error: DamagedError) -> None:
-    raise DamagedError(f"frame {index} is damaged: {error}") from None
+def entry_point(frames: Frames, index: int, first: int = 0) -> int:
+    """Where decoding starts so as to reach `index`: the last standalone frame up to it.
 
-
-def _entry_point(frames: Frames, index: int) -> int:
-    """The last frame up to `index` that is standalone, or whose header is beyond telling."""
-    try:
-        while index > 0 and not frames.info(index).standalone:
+    The walk back also ends at `first`, the oldest frame that is kept, and at a damaged header.
+    Decoding from such a frame reports the loss.
+    """
+    with suppress(DamagedError):
+        while index > first and not frames.info(index).standalone:
             index -= 1
-    except DamagedError:
-        pass
     return index
 
 

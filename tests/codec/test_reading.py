@@ -2,7 +2,7 @@ import pytest
 
 from codec.container import Reader
 from codec.errors import DamagedError
-from codec.reading import read_picture, read_pictures, run_up
+from codec.reading import entry_point, read_picture, read_pictures, run_up
 from tests.codec.container.stored import TINY, clip, encode, pixels, pixels_of, spoil, store
 from tests.footage import yard
 
@@ -66,3 +66,13 @@ def test_run_up_starts_at_the_last_standalone_frame(tmp_path):
     with Reader(store(tmp_path / "a.mj2", frames, "pixelstate")) as reader:
         for first, index in ((0, 7), (8, 8), (8, 10)):
             assert run_up(reader, index) == [frame.data for frame in frames[first : index + 1]]
+
+
+def test_the_walk_back_ends_at_a_standalone_frame_the_oldest_or_a_damaged_one(tmp_path):
+    path = store(tmp_path / "a.mj2", frames := clip("pixelstate", keys=(8,)), "pixelstate")
+    with Reader(path) as reader:
+        assert [entry_point(reader, index) for index in (0, 7, 8, 11)] == [0, 0, 8, 8]
+        assert [entry_point(reader, index, first=5) for index in (5, 7, 11)] == [5, 5, 8]
+    spoil(path, frames[3], 0)
+    with Reader(path) as reader:
+        assert entry_point(reader, 7) == 3
