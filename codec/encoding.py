@@ -8,13 +8,16 @@ from collections import deque
 from collections.abc import Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
+from typing import get_args
 
+import numpy as np
 from tqdm import tqdm
 
 from codec.container import Writer
 from codec.errors import RoistreamError
-from codec.pictures.picture import Picture, VideoFormat
+from codec.pictures.picture import Layout, Picture, VideoFormat
 from codec.profile import Job, StoredFrame, get_profile
 from codec.scenes import create_detector
 from codec.scenes.cut import Cut
@@ -53,6 +56,20 @@ class SceneEncoder:
 
     def flush(self) -> tuple[list[Job], list[Cut]]:
         return self._encoder.flush(), self._detector.flush()
+
+
+def compile_kernels(*all_settings: Settings, live: bool = False) -> None:
+    """Compile, or load from the cache, what encoders with these settings run on any source."""
+    for settings, layout in itertools.product(all_settings, get_args(Layout)):
+        source = VideoFormat(96, 64, layout)
+        encoder = SceneEncoder(source, replace(settings, always=(), ignore=()), live=live)
+        random = np.random.default_rng(0)
+        scene = [random.integers(96, 160, shape, np.uint8) for shape in source.plane_shapes]
+        for step in range(4):  # a keyframe, then diffs of a bright square that moves
+            planes = tuple(plane.copy() for plane in scene)
+            planes[0][16:32, 8 * step : 8 * step + 16] = 255
+            for job in encoder.push(Picture(source, planes), background=step < 3)[0]:
+                job()
 
 
 def encode_pictures(

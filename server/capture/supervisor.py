@@ -4,7 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Generator
-from contextlib import closing
+from contextlib import closing, suppress
 
 from codec.errors import RoistreamError
 from codec.pictures.picture import Picture
@@ -26,7 +26,8 @@ class Capture:
 
     `on_picture` gets each picture, on one rising timeline, and the time.time() of its arrival.
     `on_state` gets "connecting" once, then each change between "live" and "offline", with a cause
-    that is safe to show. Both run on that thread and must not block.
+    that is safe to show. Both run on that thread and must not block. `prepare` runs there too,
+    before the source is opened, and may take its time.
     """
 
     def __init__(
@@ -35,6 +36,7 @@ class Capture:
         *,
         on_picture: Callable[[Picture, float], None],
         on_state: Callable[[str, str], None],
+        prepare: Callable[[], None] = lambda: None,
         stall_seconds: float = 5.0,
     ) -> None:
         self.label = label_of(spec)
@@ -46,7 +48,7 @@ class Capture:
         if spec.startswith(LOOP) and (spec == LOOP or scheme_of(spec.removeprefix(LOOP))):
             raise RoistreamError(f"{self.label}: {LOOP} takes a file; give a URL without it")
         self._spec, self._stall_seconds = spec, stall_seconds
-        self._on_picture, self._on_state = on_picture, on_state
+        self._on_picture, self._on_state, self._prepare = on_picture, on_state, prepare
         self._state = ("", "")
         self._clock = LiveClock()
         self._stopping = threading.Event()
@@ -63,6 +65,8 @@ class Capture:
 
     def _run(self) -> None:
         self._report("connecting", "")
+        with suppress(Exception):  # the first real picture meets the same fault, and reports it
+            self._prepare()
         delay = _FIRST_RETRY_SECONDS
         while not self._stopping.is_set():
             if self._attempt() > _STEADY_SECONDS:

@@ -12,6 +12,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -170,6 +171,7 @@ class Catalog:
         self._stops.append(stream.stop)
 
     def _add_camera(self, source: Source, variants: dict[str, Settings]) -> None:
+        from codec.encoding import compile_kernels
         from server.streams.live import LiveStream  # loads the encoder, which files do not need
 
         streams: list[LiveStream] = []
@@ -182,7 +184,10 @@ class Catalog:
             for stream in streams:
                 stream.on_state(state, detail)
 
-        self._captures.append(Capture(source.location, on_picture=on_picture, on_state=on_state))
+        prepare = partial(compile_kernels, *variants.values(), live=True)
+        self._captures.append(
+            Capture(source.location, on_picture=on_picture, on_state=on_state, prepare=prepare)
+        )
         for name, settings in variants.items():
             self._claim(name)
             maker = self._make_recorder if source.record else None
