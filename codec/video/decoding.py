@@ -1,9 +1,10 @@
 """Decoding one local file, and noticing its damage."""
 
+import warnings
 from collections.abc import Iterator
 from fractions import Fraction
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import av
 from av.container import InputContainer
@@ -22,6 +23,16 @@ DECODER_OPTIONS = {"max_pixels": str(MAX_PICTURE_PIXELS + 64 * MAX_SIDE_PIXELS)}
 _LOCAL_ONLY = {"protocol_whitelist": "file", "pattern_type": "none"}
 _TEXT_FORMATS = ("tty", "bin", "xbin", "adf", "idf")  # FFmpeg would draw these as ANSI art
 _SPLICED_GAP_TICKS = 10 * TICKS_PER_SECOND  # FFmpeg's rule for formats whose clock may jump
+
+# We give options before the format is known, and PyAV 19 warns of those that do not apply.
+warnings.filterwarnings("ignore", "The demuxer did not use these options")
+
+
+def open_input(url: str, **arguments: Any) -> InputContainer:
+    """`av.open`, taking tags that are not UTF-8. PyAV 19 always does, and has no such argument."""
+    if av.__version__.startswith("18."):
+        arguments["metadata_errors"] = "replace"
+    return av.open(url, "r", **arguments)
 
 
 def ticks(count: int | None, time_base: Fraction | None) -> int | None:
@@ -50,13 +61,17 @@ def main_video(container: InputContainer) -> av.VideoStream:
     tracks = [track for track in tracks if track.codec_context is not None]
     if not tracks:
         raise RoistreamError("there is no decoder for its video")
-    stream = max(
-        tracks, key=lambda s: (bool(s.disposition & Disposition.default), s.width * s.height)
-    )
-    if stream.width and stream.height:
-        VideoFormat(stream.width, stream.height)  # refuses a size past the limits
-    stream.codec_context.options = dict(DECODER_OPTIONS)
+    stream = max(tracks, key=_preference)
+    decoder = stream.codec_context
+    if decoder.width and decoder.height:
+        VideoFormat(decoder.width, decoder.height)  # refuses a size past the limits
+    decoder.options = dict(DECODER_OPTIONS)
     return stream
+
+
+def _preference(track: av.VideoStream) -> tuple[bool, int]:
+    decoder = track.codec_context
+    return bool(track.disposition & Disposition.default), decoder.width * decoder.height
 
 
 class Clip:
@@ -65,11 +80,10 @@ class Clip:
     def __init__(self, path: Path) -> None:
         self._path = path
         try:
-            self._container = av.open(
+            self._container = open_input(
                 f"file:{path.absolute()}",
                 options=DECODER_OPTIONS,
                 container_options=_LOCAL_ONLY,
-                metadata_errors="replace",
             )
         except av.FFmpegError as error:
             if isinstance(error, PermissionError | FileNotFoundError):

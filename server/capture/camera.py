@@ -14,7 +14,8 @@ import av
 from av.container import InputContainer
 
 from codec.errors import RoistreamError
-from codec.video.decoding import has_flag, main_video, pixel_aspect, ticks
+from codec.support.pacing import Pacer
+from codec.video.decoding import has_flag, main_video, open_input, pixel_aspect, ticks
 from codec.video.orientation import Orientation
 from server.capture.address import escaped_url, is_device, scheme_of
 from server.capture.backlog import Arrival, Backlog
@@ -24,7 +25,8 @@ _POLL_SECONDS = 0.1
 # A camera may send for a whole keyframe interval before anything decodes.
 _PATIENCE_IN_STALLS = 4
 _NO_PROBING = {"probesize": "32", "analyzeduration": "1", "fpsprobesize": "0", "fflags": "-genpts"}
-_NETWORK_ONLY = {"protocol_whitelist": "http,https,tcp,tls,udp,rtp,rtmp,rtmps,crypto"}
+# Cameras sign their own certificates, which FFmpeg 9 would refuse.
+_NETWORK = {"protocol_whitelist": "http,https,tcp,tls,udp,rtp,rtmp,rtmps,crypto", "tls_verify": "0"}
 _RTSP = {"rtsp_flags": "prefer_tcp", "allowed_media_types": "video", "max_delay": "100000"}
 _INDEPENDENT_CODECS = ("mjpeg", "rawvideo", "png")
 
@@ -100,7 +102,7 @@ class Connection:
             url, kind, options = self._spec, "v4l2", _NO_PROBING
         else:
             # The socket's own limit also covers the farewell, which PyAV's does not.
-            options = _NETWORK_ONLY | {"timeout": str(round(self._stall_seconds * 2e6))}
+            options = _NETWORK | {"timeout": str(round(self._stall_seconds * 2e6))}
             url, kind, scheme = escaped_url(self._spec), None, scheme_of(self._spec)
             if scheme in ("rtsp", "rtsps"):
                 options |= _NO_PROBING | _RTSP
@@ -108,13 +110,8 @@ class Connection:
                 del options["timeout"]  # here it would mean "listen for a publisher"
             else:  # MPEG-TS needs more than the least probe to find its tracks
                 options |= _NO_PROBING | {"probesize": "500000"}
-        return av.open(
-            url,
-            format=kind,
-            container_options=options,
-            metadata_errors="replace",
-            timeout=(2 * self._stall_seconds, self._stall_seconds),
-        )
+        timeout = (2 * self._stall_seconds, self._stall_seconds)
+        return open_input(url, format=kind, container_options=options, timeout=timeout)
 
     def _receive(self, container: InputContainer) -> None:
         stream = main_video(container)
@@ -126,13 +123,11 @@ class Connection:
         independent = stream.codec_context.name in _INDEPENDENT_CODECS
         # A file or a playlist arrives as fast as the link allows.
         paced = kind == "hls" or bool(container.duration)
-        origin = None
+        pacer = Pacer(max_lag=self._stall_seconds, max_lead=self._stall_seconds)
         for packet in container.demux(stream):
             if paced and packet.dts is not None:
-                due, now = float(packet.dts * packet.time_base), time.monotonic()
-                if origin is None or abs(origin + due - now) > self._stall_seconds:
-                    origin = now - due
-                self._released.wait(origin + due - now)
+                seconds = float(packet.dts * packet.time_base)
+                self._released.wait(pacer.delay(seconds, time.monotonic()))
             if self._released.is_set():
                 return
             if packet.size and not (independent and packet.is_corrupt):

@@ -150,6 +150,14 @@ def test_a_photograph_follows_its_exif_orientation(tmp_path, orientation):
     assert np.abs(picture.planes[0] - expected).max() <= 2
 
 
+@pytest.mark.parametrize("name", ["a.avi", "a.mkv"])
+def test_tags_need_not_be_utf8(tmp_path, name):
+    tags = ("-metadata", "title=cafe!", "-metadata:s:v", "title=cafe!")
+    path = make(tmp_path / name, *tags, frames=2)
+    path.write_bytes(path.read_bytes().replace(b"cafe!", b"caf\xe9!"))
+    assert len(read(path)) == 2
+
+
 @pytest.mark.parametrize("name", ["a.avi", "a.h264", "a.ts", "a.mp4", "a.flv"])
 def test_reordered_frames_get_even_times_in_any_container(tmp_path, caplog, name):
     path = make(tmp_path / name, *H264, "-bf", 3, "-x264-params", "b-adapt=0", frames=20)

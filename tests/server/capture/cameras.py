@@ -2,6 +2,8 @@
 
 import base64
 import io
+import os
+import ssl
 import subprocess
 import threading
 import time
@@ -69,9 +71,10 @@ def rtsp_camera(*, port=0, size=(160, 120), codec="h264", transport="TCP"):
     )
     script = Path(__file__).with_name("rtsp_server.py")
     command = [SYSTEM_PYTHON, "-I", script, str(port), pipeline, PASSWORD, transport]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
         try:
             if not (line := process.stdout.readline()):
+                assert process.wait() == os.EX_UNAVAILABLE, "the RTSP test server crashed"
                 pytest.skip("GStreamer's RTSP server, python3-gi or a plug-in is not installed")
             process.port = int(line)
             yield process
@@ -79,15 +82,24 @@ def rtsp_camera(*, port=0, size=(160, 120), codec="h264", transport="TCP"):
             process.kill()
 
 
+def secured(listener, certificate):
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(certificate)
+    return context.wrap_socket(listener, server_side=True)
+
+
 class MjpegCamera(ThreadingHTTPServer):
     """Sends flat pictures of grey level `level`, each when the test allows one more."""
 
-    def __init__(self, port=0, frames=10**9):
+    def __init__(self, port=0, frames=10**9, certificate=None):
         super().__init__(("127.0.0.1", port), _MjpegHandler)
+        if certificate:
+            self.socket = secured(self.socket, certificate)
         self.size, self.level, self.interval, self.lengths = (640, 480), 0, 0.02, True
         self.allowed = threading.Semaphore(frames)
         self.closing = threading.Event()
-        self.url = f"http://admin:{PASSWORD}@127.0.0.1:{self.server_port}/video?token=hidden"
+        scheme = "https" if certificate else "http"
+        self.url = f"{scheme}://admin:{PASSWORD}@127.0.0.1:{self.server_port}/video?token=hidden"
         threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
 
     def __exit__(self, *exception):

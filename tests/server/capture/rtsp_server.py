@@ -1,17 +1,23 @@
 """GStreamer's RTSP server on loopback, for the system Python: PORT PIPELINE PASSWORD TRANSPORT."""
 
+import os
 import sys
 
-import gi
-
-gi.require_version("Gst", "1.0")
-gi.require_version("GstRtsp", "1.0")
-gi.require_version("GstRtspServer", "1.0")
-from gi.repository import GLib, Gst, GstRtsp, GstRtspServer  # noqa: E402
-
 port, pipeline, password, transport = sys.argv[1:]
+try:
+    import gi
+
+    for namespace in ("Gst", "GstRtsp", "GstRtspServer"):
+        gi.require_version(namespace, "1.0")
+    from gi.repository import GLib, Gst, GstRtsp, GstRtspServer
+except (ImportError, ValueError):
+    sys.exit(os.EX_UNAVAILABLE)
+
 Gst.init(None)
-Gst.parse_launch(pipeline)  # fails here if a plug-in is missing
+if not all(
+    Gst.ElementFactory.find(stage.split()[0]) for stage in pipeline.split("!") if "/" not in stage
+):
+    sys.exit(os.EX_UNAVAILABLE)
 factory = GstRtspServer.RTSPMediaFactory(protocols=getattr(GstRtsp.RTSPLowerTrans, transport))
 factory.set_launch(f"( {pipeline} )")
 permissions = GstRtspServer.RTSPPermissions()
