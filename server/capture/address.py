@@ -3,8 +3,8 @@
 import re
 from urllib.parse import quote
 
-DEMO = "demo:"
-LOOP = "live:"
+from server.config.sources import DEMO, LIVE_FILE
+
 SCHEMES = ("rtsp", "rtsps", "http", "https", "rtmp", "rtmps", "tcp", "udp")
 
 _URL = re.compile(r"([a-z][a-z0-9+.-]*)://(.*)", re.IGNORECASE | re.DOTALL)
@@ -17,7 +17,7 @@ _PLAIN_PATH = re.compile(r"(/[\w.~-]*(?=[/?#]|\Z))*")
 
 def is_camera(spec: str) -> bool:
     """Whether `spec` names a live source, as opposed to a file or folder."""
-    return spec == DEMO or spec.startswith(LOOP) or is_device(spec) or bool(_URL.match(spec))
+    return spec == DEMO or spec.startswith(LIVE_FILE) or is_device(spec) or bool(_URL.match(spec))
 
 
 def is_device(spec: str) -> bool:
@@ -31,8 +31,8 @@ def scheme_of(spec: str) -> str | None:
 
 def label_of(spec: str) -> str:
     """The source without its user, password and parameters."""
-    if spec.startswith(LOOP):
-        return LOOP + label_of(spec.removeprefix(LOOP))
+    if spec.startswith(LIVE_FILE):
+        return LIVE_FILE + label_of(spec.removeprefix(LIVE_FILE))
     if not (match := _URL.match(spec)):
         return spec
     login, place = _split_login(match[2])

@@ -12,6 +12,7 @@ from codec.container import Reader, is_stored
 from codec.errors import RoistreamError
 from codec.pictures.picture import TICKS_PER_SECOND, Picture
 from codec.reading import read_pictures
+from codec.support.pacing import Pacer
 from codec.video.input import VideoInput
 from server.capture.clock import Captured
 
@@ -41,9 +42,7 @@ def _once(path: Path, *, quiet: bool) -> Generator[Picture, None, None]:
 
 
 def demo() -> Generator[Picture, None, None]:
-    from server.capture.demo import (
-        DemoScene,  # OpenCV takes a while to load, and cameras do without it
-    )
+    from server.capture.demo import DemoScene  # it loads OpenCV, which is slow
 
     yield from map(DemoScene().picture, count())
 
@@ -52,12 +51,9 @@ def paced(
     pictures: Generator[Picture, None, None], stopping: threading.Event
 ) -> Generator[Captured, None, None]:
     """Each picture when it is due. After a hold-up it carries on, and does not rush to catch up."""
-    origin = None
+    pacer = Pacer(max_lag=_MAX_LAG_SECONDS)
     with closing(pictures):
         for picture in pictures:
-            due, now = picture.time_ticks / TICKS_PER_SECOND, time.monotonic()
-            if origin is None or now > origin + due + _MAX_LAG_SECONDS:
-                origin = now - due
-            if stopping.wait(origin + due - now):
+            if stopping.wait(pacer.delay(picture.time_ticks / TICKS_PER_SECOND, time.monotonic())):
                 return
             yield Captured(picture, picture.time_ticks, time.monotonic())

@@ -9,9 +9,10 @@ from contextlib import closing, suppress
 from codec.errors import RoistreamError
 from codec.pictures.picture import Picture
 from server.capture import playback
-from server.capture.address import DEMO, LOOP, SCHEMES, is_camera, label_of, scheme_of
+from server.capture.address import SCHEMES, is_camera, label_of, scheme_of
 from server.capture.camera import Connection
 from server.capture.clock import Captured, LiveClock
+from server.config.sources import DEMO, LIVE_FILE
 
 log = logging.getLogger(__name__)
 
@@ -43,10 +44,11 @@ class Capture:
         if not is_camera(spec) or scheme_of(spec) not in (None, *SCHEMES):
             raise RoistreamError(
                 f"{self.label}: a live source is a URL ({', '.join(SCHEMES)}), "
-                f"/dev/videoN, {LOOP}FILE or {DEMO}"
+                f"/dev/videoN, {LIVE_FILE}FILE or {DEMO}"
             )
-        if spec.startswith(LOOP) and (spec == LOOP or scheme_of(spec.removeprefix(LOOP))):
-            raise RoistreamError(f"{self.label}: {LOOP} takes a file; give a URL without it")
+        file = spec.removeprefix(LIVE_FILE)
+        if file != spec and (not file or scheme_of(file)):
+            raise RoistreamError(f"{self.label}: {LIVE_FILE} takes a file; give a URL without it")
         self._spec, self._stall_seconds = spec, stall_seconds
         self._on_picture, self._on_state, self._prepare = on_picture, on_state, prepare
         self._state = ("", "")
@@ -79,8 +81,8 @@ class Capture:
         """Deliver pictures until the source fails, and return for how many seconds they came."""
         if self._spec == DEMO:
             return self._deliver(playback.paced(playback.demo(), self._stopping))
-        if self._spec.startswith(LOOP):
-            pictures = playback.looped(self._spec.removeprefix(LOOP))
+        if self._spec.startswith(LIVE_FILE):
+            pictures = playback.looped(self._spec.removeprefix(LIVE_FILE))
             return self._deliver(playback.paced(pictures, self._stopping))
         connection = Connection(self._spec, self._stopping, self._stall_seconds)
         seconds = self._deliver(connection.pictures())
