@@ -1,13 +1,16 @@
-"""The wheel: what it holds, and that it runs away from the checkout."""
+"""The lock, and the wheel: what it holds, and that it runs away from the checkout."""
 
 import os
 import shutil
 import subprocess
 import sys
+import tomllib
 import urllib.request
 import zipfile
 
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 from benchmarks.common import ROOT
 from tests.server.running import PATIENCE_SECONDS, announced_url
@@ -70,3 +73,31 @@ def test_a_read_only_copy_serves_its_page_and_plays(wheel, tmp_path):
             server.kill()
     assert done.returncode == 0, done.stderr
     assert "showed 2 pictures" in done.stderr
+
+
+@pytest.mark.parametrize("python", ["3.11.0", "3.12.0", "3.13.0"])
+def test_the_lock_pins_an_allowed_version_of_every_requirement(python):
+    lines = (ROOT / "constraints.txt").read_text().splitlines()
+    pins = [Requirement(line) for line in lines if not line.startswith("#")]
+    locked = {
+        pin.name: str(pin.specifier).removeprefix("==")
+        for pin in pins
+        if not pin.marker or pin.marker.evaluate({"python_full_version": python})
+    }
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    for group in (project["dependencies"], *project["optional-dependencies"].values()):
+        for wanted in map(Requirement, group):
+            assert locked[canonicalize_name(wanted.name)] in wanted.specifier
+
+
+@pytest.mark.parametrize(
+    ("ci", "reason", "status"),
+    [("true", "nginx is absent", 1), ("true", "no real footage", 0), ("", "nginx is absent", 0)],
+)
+def test_under_ci_a_missing_program_fails_its_test(tmp_path, ci, reason, status):
+    shutil.copy(ROOT / "tests/conftest.py", tmp_path)
+    (tmp_path / "test_a.py").write_text(f"import pytest\ndef test_a(): pytest.skip({reason!r})")
+    command = [sys.executable, "-m", "pytest"]
+    environment = os.environ | {"CI": ci, "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
+    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True)
+    assert done.returncode == status, done.stdout
