@@ -1,4 +1,4 @@
-"""Which cells are background, moving or stationary."""
+"""Which quads are background, moving or stationary."""
 
 from __future__ import annotations
 
@@ -10,15 +10,15 @@ from numpy.typing import NDArray
 
 from codec.pictures.cells import Grid
 from codec.pictures.picture import Plane, VideoFormat
-from codec.pixelstate.block import BACKGROUND, CELL, HELD, MOVING, REPAINTED, Modes
-from codec.pixelstate.scene import Scene
+from codec.pixelstate.block import BACKGROUND, HELD, MOVING, QUAD, REPAINTED, Modes
+from codec.pixelstate.state import DecoderState
 from codec.settings import Region, Settings
 from codec.support.kernels import kernel
 
 Sums = NDArray[np.int32]
-_SAMPLES = 3 * CELL * CELL
+_SAMPLES = 3 * QUAD * QUAD
 _STABLE_SQUARES = 30 * _SAMPLES
-_BACKGROUND_BIAS = 6 * _SAMPLES  # background cells cost a restart frame nothing
+_BACKGROUND_BIAS = 6 * _SAMPLES  # background quads cost a restart frame nothing
 _UNKNOWN = 1 << 30
 
 
@@ -33,7 +33,7 @@ def drift_bound(tolerance: int) -> int:
 
 
 class _Difference(NamedTuple):
-    """Between two pictures, by cell."""
+    """Between two pictures, by quad."""
 
     peak: Sums
     squares: Sums
@@ -41,7 +41,7 @@ class _Difference(NamedTuple):
 
     @classmethod
     def between(cls, a: Plane, b: Plane) -> _Difference:
-        sums = np.empty((3, a.shape[1] // CELL, a.shape[2] // CELL), np.int32)
+        sums = np.empty((3, a.shape[1] // QUAD, a.shape[2] // QUAD), np.int32)
         _compare(a, b, sums, np.empty((3, a.shape[2]), np.int32))
         return cls(*sums)
 
@@ -52,20 +52,20 @@ class _Difference(NamedTuple):
 
 class Analysis:
     def __init__(self, first: Plane, format: VideoFormat, settings: Settings) -> None:
-        shape = first.shape[1] // CELL, first.shape[2] // CELL
+        shape = first.shape[1] // QUAD, first.shape[2] // QUAD
         self._trigger = trigger_level(settings.tolerance)
         self._tolerance = settings.tolerance
         self._bound = drift_bound(settings.tolerance)
-        self._always = _pixels_by_cell(settings.always, format, shape).any(axis=(1, 3))
-        self._watched = ~_pixels_by_cell(settings.ignore, format, shape).all(axis=(1, 3))
+        self._always = _pixels_by_quad(settings.always, format, shape).any(axis=(1, 3))
+        self._watched = ~_pixels_by_quad(settings.ignore, format, shape).all(axis=(1, 3))
         self._previous = first
-        self._least_error = np.full(shape, _UNKNOWN, np.int32)  # since the cell was last sent
+        self._least_error = np.full(shape, _UNKNOWN, np.int32)  # since the quad was last sent
         self._change = np.zeros(shape, np.int32)
-        self._noise = 0  # how much a quiet cell changes from frame to frame
+        self._noise = 0  # how much a quiet quad changes from frame to frame
         self.moving = np.zeros(shape, bool)
 
     def push(self, planes: Plane) -> None:
-        """A cell starts to move when one pixel passes the trigger, and stops once it is stable."""
+        """A quad starts to move when one pixel passes the trigger, and stops once it is stable."""
         change = _Difference.between(planes, self._previous)
         sample = change.squares[::3, ::3].ravel()
         self._noise = int(np.partition(sample, sample.size // 4)[sample.size // 4])
@@ -78,18 +78,18 @@ class Analysis:
         self.moving = _joined(seeds, faint & self._watched) | self._always
         self._previous, self._change = planes, change.squares
 
-    def modes(self, scene: Scene, step: int, standalone: bool) -> Modes:
-        """What to do with each cell of the last picture pushed, given what a decoder holds."""
-        to_background = _Difference.between(self._previous, scene.background)
+    def modes(self, state: DecoderState, step: int, standalone: bool) -> Modes:
+        """What to do with each quad of the last picture pushed, given what a decoder holds."""
+        to_background = _Difference.between(self._previous, state.background)
         peak, error = to_background.peak, to_background.visible()
         if standalone:
             background = np.ones_like(self.moving)
             self._least_error[:] = _UNKNOWN
         else:
-            to_shown = _Difference.between(self._previous, scene.picture)
+            to_shown = _Difference.between(self._previous, state.picture)
             shown_error = to_shown.visible()
             as_good = (error <= shown_error + _BACKGROUND_BIAS) & (peak <= self._bound)
-            background = (scene.modes == BACKGROUND) | as_good | ~self._watched
+            background = (state.modes == BACKGROUND) | as_good | ~self._watched
             peak = np.where(background, peak, to_shown.peak)
             error = np.where(background, error, shown_error)
         modes = np.where(background, np.int8(BACKGROUND), np.int8(HELD))
@@ -99,7 +99,7 @@ class Analysis:
         return modes
 
     def _drifted(self, error: Sums, step: int) -> Grid:
-        """Cells that are clearly worse than coding left them. Noise is not worth chasing."""
+        """Quads that are clearly worse than coding left them. Noise is not worth chasing."""
         unit = step * step * _SAMPLES
         lasting = np.maximum(error - self._change, 0)
         np.minimum(self._least_error, lasting.clip(None, unit // 3), out=self._least_error)
@@ -108,7 +108,7 @@ class Analysis:
         due = (excess > threshold) | self.moving
         due = due[::2] | due[1::2]
         due = (due[:, ::2] | due[:, 1::2]).repeat(2, axis=0).repeat(2, axis=1)
-        # The other cells of a block that is painted anyway come cheaply.
+        # The other quads of a block that is painted anyway come cheaply.
         drifted: Grid = due & (excess > threshold // 4)
         return drifted
 
@@ -122,16 +122,16 @@ def _joined(seeds: Grid, others: Grid) -> Grid:
     return seeded.take(groups)
 
 
-def _pixels_by_cell(
+def _pixels_by_quad(
     regions: tuple[Region, ...], format: VideoFormat, shape: tuple[int, int]
 ) -> Grid:
-    """Whether each pixel is in a region, indexed by cell row, y, cell column and x."""
+    """Whether each pixel is in a region, indexed by quad row, y, quad column and x."""
     rows, columns = shape
     inside = np.zeros((format.height, format.width), bool)
     for region in regions:
         inside[region.slices()] = True
-    padding = (0, rows * CELL - format.height), (0, columns * CELL - format.width)
-    return np.pad(inside, padding, "edge").reshape(rows, CELL, columns, CELL)
+    padding = (0, rows * QUAD - format.height), (0, columns * QUAD - format.width)
+    return np.pad(inside, padding, "edge").reshape(rows, QUAD, columns, QUAD)
 
 
 @kernel
@@ -142,17 +142,17 @@ def _compare(a: Plane, b: Plane, sums: Sums, columns: Sums) -> None:
         for x in range(len(peaks)):
             peaks[x] = squares[x] = totals[x] = 0
         for channel in range(3):
-            ours, theirs = a[channel, row * CELL :], b[channel, row * CELL :]
+            ours, theirs = a[channel, row * QUAD :], b[channel, row * QUAD :]
             for x in range(len(peaks)):
                 peak, square, total = peaks[x], squares[x], totals[x]
-                for y in range(CELL):
+                for y in range(QUAD):
                     difference = np.int32(np.int32(ours[y, x]) - np.int32(theirs[y, x]))
                     peak = max(peak, np.int32(abs(difference)))
                     square += difference * difference
                     total += difference
                 peaks[x], squares[x], totals[x] = peak, square, total
         for column in range(sums.shape[2]):
-            x = column * CELL
+            x = column * QUAD
             sums[0, row, column] = max(peaks[x], peaks[x + 1], peaks[x + 2], peaks[x + 3])
             sums[1, row, column] = squares[x] + squares[x + 1] + squares[x + 2] + squares[x + 3]
             sums[2, row, column] = totals[x] + totals[x + 1] + totals[x + 2] + totals[x + 3]

@@ -9,10 +9,10 @@ from PIL import Image, ImageFile, JpegImagePlugin
 from codec.errors import DamagedError
 from codec.pictures.cells import Grid
 from codec.pictures.picture import Plane
-from codec.pixelstate.block import CELL
+from codec.pixelstate.block import QUAD
 from codec.support.kernels import kernel
 
-_SETTLING_FRAMES = 5  # a cell is learnt once it has not moved for this long
+_SETTLING_FRAMES = 5  # a quad is learnt once it has not moved for this long
 _RESTLESS_FRAMES = 100  # or has not settled for this long, like a tree in the wind
 _MEAN_FRAMES = 12
 _START_OF_SCAN = b"\xff\xda"
@@ -21,12 +21,12 @@ _START_OF_SCAN = b"\xff\xda"
 class BackgroundModel:
     def __init__(self, first: Plane) -> None:
         self._mean = first * np.uint16(256)
-        cells = first.shape[1] // CELL, first.shape[2] // CELL
-        self._still_frames = np.zeros(cells, np.int32)
-        self._unsettled_frames = np.zeros(cells, np.int32)
+        quads = first.shape[1] // QUAD, first.shape[2] // QUAD
+        self._still_frames = np.zeros(quads, np.int32)
+        self._unsettled_frames = np.zeros(quads, np.int32)
 
     def learn(self, planes: Plane, moving: Grid) -> None:
-        """A cell that settles starts its mean afresh, so that nothing is left half there."""
+        """A quad that settles starts its mean afresh, so that nothing is left half there."""
         counts = self._still_frames, self._unsettled_frames
         _learn(self._mean, planes, moving, *counts, np.empty(planes.shape[2], np.int32))
 
@@ -67,10 +67,10 @@ def _learn(
                 weight = 256 // settled
             elif 0 < unsettled < _RESTLESS_FRAMES:
                 weight = 0
-            for x in range(CELL):
-                weights[column * CELL + x] = weight
+            for x in range(QUAD):
+                weights[column * QUAD + x] = weight
         for channel in range(3):
-            for y in range(row * CELL, (row + 1) * CELL):
+            for y in range(row * QUAD, (row + 1) * QUAD):
                 means, samples = mean[channel, y], planes[channel, y]
                 for x in range(len(weights)):
                     gap = np.int32(samples[x] * 256 - np.int32(means[x]))

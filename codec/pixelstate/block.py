@@ -1,7 +1,7 @@
 """The units that a frame is coded in, and what the compiled loops share.
 
-A picture is planar RGB, padded to whole blocks of 8x8 pixels. A block has four cells of 4x4, and
-its 64 samples are kept cell by cell.
+A picture is planar RGB, padded to whole blocks of 8x8 pixels. A block has four quads of 4x4, and
+its 64 samples are kept quad by quad.
 
 In compiled code `+ 0` widens a value to 64 bits: numba wants one type in a tuple, and compiles a
 function again for each type that it is called with. Its cache notices edits to a kernel's own file
@@ -19,17 +19,17 @@ from numpy.typing import NDArray
 from codec.pictures.picture import Plane
 from codec.support.kernels import kernel
 
-CELL, BLOCK = 4, 8
+QUAD, BLOCK = 4, 8
 MARGIN = 8  # repeated edge pixels around the reference picture
 # The index among a block's samples of each of its pixels, taken in raster order.
-SAMPLE_AT = np.arange(64).reshape(2, 2, CELL, CELL).swapaxes(1, 2).ravel()
+SAMPLE_AT = np.arange(64).reshape(2, 2, QUAD, QUAD).swapaxes(1, 2).ravel()
 
-# A cell's mode. Held and repainted cells are both stationary; the last two modes are "painted".
+# A quad's mode. Held and repainted quads are both stationary; the last two modes are "painted".
 BACKGROUND, HELD, REPAINTED, MOVING = range(4)
 # A pixel's state, in the order of the profile's overlay labels.
 SHOWN_MOVING, SHOWN_STATIONARY, SHOWN_SIMILAR = 1, 2, 3
 
-# A label says where a painted cell is predicted from: one of these two, or a displacement into
+# A label says where a painted quad is predicted from: one of these two, or a displacement into
 # the previous picture, in quarter pixels.
 FROM_BACKGROUND, FROM_NEIGHBOURS = -1, -2
 MAX_DISPLACEMENT = 1023
@@ -42,10 +42,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _BLOCK = np.dtype(
     [
-        ("row", np.int64),  # of the first cell
+        ("row", np.int64),  # of the first quad
         ("column", np.int64),
         ("last_displacement", np.int64),
-        ("split", np.int64),  # 1: a transform a cell; 0: one for the block
+        ("split", np.int64),  # 1: a transform a quad; 0: one for the block
         ("last_coded", np.int32, (3,)),  # by component: did the last transform have any level?
         ("wanted", np.int32, (3, 64)),  # the source's samples, when encoding
         ("predicted", np.int32, (3, 64)),
@@ -73,13 +73,15 @@ class Canvas(NamedTuple):
     previous_modes: Modes
     labels: Labels
     states: Plane
-    tolerance: int  # 0: painted cells are coded exactly, with no transform
+    tolerance: int  # 0: painted quads are coded exactly, with no transform
     moving_step: int
     stationary_step: int
 
 
 def new_block() -> NDArray[np.void]:
-    return np.zeros(1, _BLOCK)
+    blocks = np.zeros(1, _BLOCK)
+    blocks["last_displacement"] = STILL
+    return blocks
 
 
 def block_kernel(function: Function) -> Function:
@@ -105,14 +107,14 @@ def clamp(value: int, low: int, high: int) -> int:
 
 
 @subroutine
-def cell_position(block: Record, cell: int) -> tuple[int, int]:
-    """The cell's row and column. `max` shows the compiler that no index made of them wraps."""
-    return max(block.row + (cell >> 1), 0), max(block.column + (cell & 1), 0)
+def quad_position(block: Record, quad: int) -> tuple[int, int]:
+    """The quad's row and column. `max` shows the compiler that no index made of them wraps."""
+    return max(block.row + (quad >> 1), 0), max(block.column + (quad & 1), 0)
 
 
 @subroutine
-def cell_mode(modes: Modes, block: Record, cell: int) -> int:
-    mode: int = modes[cell_position(block, cell)] + 0
+def quad_mode(modes: Modes, block: Record, quad: int) -> int:
+    mode: int = modes[quad_position(block, quad)] + 0
     return mode
 
 

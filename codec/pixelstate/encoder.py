@@ -12,22 +12,21 @@ from codec.pixelstate.background import BackgroundModel
 from codec.pixelstate.block import (
     MOVING,
     REPAINTED,
-    STILL,
     Canvas,
     Labels,
     block_kernel,
-    cell_mode,
     new_block,
+    quad_mode,
 )
 from codec.pixelstate.body import Body, Precision
 from codec.pixelstate.header import pack_frame
 from codec.pixelstate.light import follow_light
 from codec.pixelstate.painting import begin_block, correction_step, paint_block
-from codec.pixelstate.prediction import load_cell
+from codec.pixelstate.prediction import load_quad
 from codec.pixelstate.quantiser import choose_corrections, choose_levels
 from codec.pixelstate.rangecoder import Coder, writer, written
-from codec.pixelstate.scene import Scene, to_padded_planes
 from codec.pixelstate.search import choose_labels
+from codec.pixelstate.state import DecoderState, to_padded_planes
 from codec.pixelstate.transform import add_residual
 from codec.profile import Job, StoredFrame, frame_ids
 from codec.settings import Settings
@@ -43,7 +42,7 @@ class PixelStateEncoder:
         tolerance = settings.tolerance
         self._precision = Precision(tolerance, tolerance + 2, max(tolerance + 8, 12))
         self._key_ticks = 0
-        self._scene: Scene | None = None
+        self._state: DecoderState | None = None
         self._analysis: Analysis
         self._model: BackgroundModel
         self._labels: Labels
@@ -53,40 +52,42 @@ class PixelStateEncoder:
         if rgb.shape[:2] != (self._format.height, self._format.width):
             raise RoistreamError("a picture's size differs from that of its video")
         planes = to_padded_planes(rgb)
-        if self._scene is None:
+        if self._state is None:
             self._analysis = Analysis(planes, self._format, self._settings)
             self._labels = np.zeros(self._analysis.moving.shape, np.int32)
-        if self._scene is None or key:
+        if self._state is None or key:
             self._model = BackgroundModel(planes)
         self._analysis.push(planes)
         self._model.learn(planes, self._analysis.moving)
 
-        scene, jpeg = self._scene, b""
+        state, jpeg = self._state, b""
         age_ticks = picture.time_ticks - self._key_ticks
-        if scene is None or key or not 0 <= age_ticks < _KEY_INTERVAL_TICKS:
+        if state is None or key or not 0 <= age_ticks < _KEY_INTERVAL_TICKS:
             self._key_ticks = picture.time_ticks
             step = self._precision.stationary_step // 2
             jpeg = self._model.jpeg(self._format.width, self._format.height, step)
-            scene = Scene.opening(jpeg, self._format)
-        scene = scene.lit(follow_light(planes, scene.picture, scene.light))
-        self._scene, blocks = self._paint(scene, planes, standalone=bool(jpeg))
+            state = DecoderState.opening(jpeg, self._format)
+        state = state.lit(follow_light(planes, state.picture, state.light))
+        self._state, blocks = self._paint(state, planes, standalone=bool(jpeg))
 
-        body = bytes(Body(self._precision, scene.light, jpeg, blocks=blocks))
-        data = pack_frame(next(self._ids), bool(jpeg), self._scene.shares(self._format), body)
+        body = bytes(Body(self._precision, state.light, jpeg, blocks=blocks))
+        data = pack_frame(next(self._ids), bool(jpeg), self._state.shares(self._format), body)
         frame = StoredFrame(data, picture.time_ticks, picture.duration_ticks)
         return [lambda: frame]
 
     def flush(self) -> list[Job]:
         return []
 
-    def _paint(self, scene: Scene, planes: Plane, *, standalone: bool) -> tuple[Scene, bytes]:
-        modes = self._analysis.modes(scene, self._precision.stationary_step, standalone)
-        canvas = scene.canvas(self._precision, modes)
-        coder = writer(scene.contexts.copy(), planes.size)
+    def _paint(
+        self, state: DecoderState, planes: Plane, *, standalone: bool
+    ) -> tuple[DecoderState, bytes]:
+        modes = self._analysis.modes(state, self._precision.stationary_step, standalone)
+        canvas = state.canvas(self._precision, modes)
+        coder = writer(state.contexts.copy(), planes.size)
         bound = drift_bound(self._settings.tolerance)
         _encode_blocks(coder, canvas, planes, self._labels, bound, new_block())
         self._labels = canvas.labels
-        return scene.after(canvas, coder.contexts), written(coder)
+        return state.after(canvas, coder.contexts), written(coder)
 
 
 @block_kernel
@@ -99,26 +100,24 @@ def _encode_blocks(
     blocks: NDArray[np.void],
 ) -> None:
     block = blocks[0]
-    block.last_displacement = STILL
     for row in range(0, canvas.modes.shape[0], 2):
         for column in range(0, canvas.modes.shape[1], 2):
-            block.row, block.column = row, column
-            highest = begin_block(coder, canvas, block)
+            highest = begin_block(coder, canvas, block, row, column)
             if highest < REPAINTED:
                 continue
             painted = 0
-            for cell in range(4):
-                if cell_mode(canvas.modes, block, cell) >= REPAINTED:
-                    painted |= 1 << cell
-                    load_cell(source, block, cell, block.wanted)
+            for quad in range(4):
+                if quad_mode(canvas.modes, block, quad) >= REPAINTED:
+                    painted |= 1 << quad
+                    load_quad(source, block, quad, block.wanted)
             step = canvas.moving_step if highest == MOVING else canvas.stationary_step
             choose_labels(canvas, block, painted, step, earlier)
             if canvas.tolerance:
                 choose_levels(block, painted, step)
                 add_residual(block, step)
-                for cell in range(4):
-                    mode = cell_mode(canvas.modes, block, cell)
+                for quad in range(4):
+                    mode = quad_mode(canvas.modes, block, quad)
                     if mode >= REPAINTED:
                         bound = canvas.tolerance if mode == MOVING else stationary_bound
-                        choose_corrections(block, cell, bound, correction_step(canvas.tolerance))
+                        choose_corrections(block, quad, bound, correction_step(canvas.tolerance))
             paint_block(coder, canvas, block, int(highest == MOVING))

@@ -4,11 +4,11 @@ import numpy as np
 
 from codec.pictures.picture import Plane
 from codec.pixelstate.block import (
-    CELL,
     FROM_BACKGROUND,
     HELD,
     MARGIN,
     MOVING,
+    QUAD,
     REPAINTED,
     SAMPLE_AT,
     SHOWN_MOVING,
@@ -16,16 +16,16 @@ from codec.pixelstate.block import (
     SHOWN_STATIONARY,
     Canvas,
     Record,
-    cell_mode,
-    cell_position,
     clamp,
     inline,
+    quad_mode,
+    quad_position,
     subroutine,
 )
-from codec.pixelstate.prediction import predict_cell
+from codec.pixelstate.prediction import predict_quad
 from codec.pixelstate.rangecoder import NUMBER_CONTEXTS, Coder, code_bit, code_signed
 from codec.pixelstate.syntax import (
-    CORRECTED_CELL,
+    CORRECTED_QUAD,
     EXACT,
     SPLIT,
     code_changed,
@@ -47,31 +47,32 @@ def correction_step(tolerance: int) -> int:
 
 
 @inline
-def begin_block(coder: Coder, canvas: Canvas, block: Record) -> int:
-    """Code the block's modes and copy its held cells. Returns the highest mode."""
+def begin_block(coder: Coder, canvas: Canvas, block: Record, row: int, column: int) -> int:
+    """Code the block's modes and copy its held quads. Returns the highest mode."""
+    block.row, block.column = row, column
     modes, previous = canvas.modes, canvas.previous_modes
     if code_changed(coder, modes, previous, block):
         code_modes(coder, modes, previous, block)
     else:
-        for cell in range(4):
-            modes[cell_position(block, cell)] = rested(cell_mode(previous, block, cell))
+        for quad in range(4):
+            modes[quad_position(block, quad)] = rested(quad_mode(previous, block, quad))
     highest = 0
-    for cell in range(4):
-        mode = cell_mode(modes, block, cell)
+    for quad in range(4):
+        mode = quad_mode(modes, block, quad)
         highest = max(highest, mode)
         if mode == HELD:
-            _hold(canvas.picture, canvas.reference, canvas.states, block, cell)
+            _hold(canvas.picture, canvas.reference, canvas.states, block, quad)
     return highest
 
 
 @subroutine
-def _hold(picture: Plane, reference: Plane, states: Plane, block: Record, cell: int) -> None:
-    row, column = cell_position(block, cell)
-    words, old_words = picture.view(np.uint32), reference.view(np.uint32)  # a cell's row each
-    for y in range(row * CELL, (row + 1) * CELL):
+def _hold(picture: Plane, reference: Plane, states: Plane, block: Record, quad: int) -> None:
+    row, column = quad_position(block, quad)
+    words, old_words = picture.view(np.uint32), reference.view(np.uint32)  # a quad's row each
+    for y in range(row * QUAD, (row + 1) * QUAD):
         states.view(np.uint32)[y, column] = SHOWN_STATIONARY * 0x01010101
         for channel in range(3):
-            words[channel, y, column] = old_words[channel, MARGIN + y, MARGIN // CELL + column]
+            words[channel, y, column] = old_words[channel, MARGIN + y, MARGIN // QUAD + column]
 
 
 @inline
@@ -79,21 +80,21 @@ def paint_block(coder: Coder, canvas: Canvas, block: Record, moving: int) -> Non
     """A writer comes with the labels, prediction, levels, samples and corrections all made."""
     reading = coder.registers.reading
     painted = 0
-    for cell in range(4):
-        if cell_mode(canvas.modes, block, cell) >= REPAINTED:
-            painted |= 1 << cell
-            label = code_label(coder, canvas.modes, canvas.labels, block, cell)
+    for quad in range(4):
+        if quad_mode(canvas.modes, block, quad) >= REPAINTED:
+            painted |= 1 << quad
+            label = code_label(coder, canvas.modes, canvas.labels, block, quad)
             if reading:
-                predict_cell(canvas, block, cell, label)
+                predict_quad(canvas, block, quad, label)
     if canvas.tolerance:
         step = canvas.moving_step if moving else canvas.stationary_step
         _code_residual(coder, block, painted, moving, step)
         _correct(coder, block, painted, moving, correction_step(canvas.tolerance))
     else:
         _code_exactly(coder, canvas, block, painted)
-    for cell in range(4):
-        if painted >> cell & 1:
-            _store(canvas, block, cell)
+    for quad in range(4):
+        if painted >> quad & 1:
+            _store(canvas, block, quad)
 
 
 @inline
@@ -103,28 +104,28 @@ def _code_residual(coder: Coder, block: Record, painted: int, moving: int, step:
             for index in range(64):
                 block.levels[component, index] = block.corrections[component, index] = 0
     block.split = code_bit(coder, SPLIT + moving, block.split == 1) if painted == 15 else 1
-    for cell in range(4 if block.split else 1):
-        if painted >> cell & 1:
-            code_levels(coder, block, cell * 16, moving)
+    for quad in range(4 if block.split else 1):
+        if painted >> quad & 1:
+            code_levels(coder, block, quad * 16, moving)
     if coder.registers.reading:
         add_residual(block, step)
 
 
 @inline
 def _correct(coder: Coder, block: Record, painted: int, moving: int, step: int) -> None:
-    for cell in range(4):
-        if not painted >> cell & 1:
+    for quad in range(4):
+        if not painted >> quad & 1:
             continue
         needed = busy = 0
         for channel in range(3):
             for index in range(16):
-                needed |= block.corrections[channel, cell * 16 + index]
+                needed |= block.corrections[channel, quad * 16 + index]
         for index in range(16):
-            busy |= block.levels[0, cell * 16 * block.split + index]
-        if code_bit(coder, CORRECTED_CELL + moving * 2 + (busy != 0), needed != 0):
-            code_corrections(coder, block, cell)
+            busy |= block.levels[0, quad * 16 * block.split + index]
+        if code_bit(coder, CORRECTED_QUAD + moving * 2 + (busy != 0), needed != 0):
+            code_corrections(coder, block, quad)
             for channel in range(3):
-                for index in range(cell * 16, cell * 16 + 16):
+                for index in range(quad * 16, quad * 16 + 16):
                     value = block.samples[channel, index] + block.corrections[channel, index] * step
                     block.samples[channel, index] = clamp(value, 0, 255)
 
@@ -137,7 +138,7 @@ def _code_exactly(coder: Coder, canvas: Canvas, block: Record, painted: int) -> 
         index = SAMPLE_AT[pixel]
         if not painted >> (index >> 4) & 1:
             continue
-        y, x = max(block.row, 0) * CELL + (pixel >> 3), max(block.column, 0) * CELL + (pixel & 7)
+        y, x = max(block.row, 0) * QUAD + (pixel >> 3), max(block.column, 0) * QUAD + (pixel & 7)
         up, back = max(y - 1, 0), max(x - 1, 0)
         label = canvas.labels[y >> 2, x >> 2]
         under = int(label == FROM_BACKGROUND)
@@ -162,17 +163,17 @@ def _code_exactly(coder: Coder, canvas: Canvas, block: Record, painted: int) -> 
 
 
 @subroutine
-def _store(canvas: Canvas, block: Record, cell: int) -> None:
-    row, column = cell_position(block, cell)
+def _store(canvas: Canvas, block: Record, quad: int) -> None:
+    row, column = quad_position(block, quad)
     moving = canvas.modes[row, column] == MOVING
     state = SHOWN_MOVING if moving else SHOWN_STATIONARY
     within = canvas.tolerance if moving and canvas.labels[row, column] >= 0 else -1
-    for y in range(CELL):
-        for x in range(CELL):
-            index, distance = (cell & 3) * 16 + y * CELL + x, 0
+    for y in range(QUAD):
+        for x in range(QUAD):
+            index, distance = (quad & 3) * 16 + y * QUAD + x, 0
             for channel in range(3):
                 value = block.samples[channel, index]
-                canvas.picture[channel, row * CELL + y, column * CELL + x] = value
+                canvas.picture[channel, row * QUAD + y, column * QUAD + x] = value
                 distance = max(distance, abs(value - block.predicted[channel, index]))
             shown = SHOWN_SIMILAR if distance <= within else state
-            canvas.states[row * CELL + y, column * CELL + x] = shown
+            canvas.states[row * QUAD + y, column * QUAD + x] = shown

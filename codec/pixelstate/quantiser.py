@@ -39,9 +39,9 @@ def choose_levels(block: Record, painted: int, step: int) -> None:
             if energies[component] > _LEAST_ENERGY * step * step * _AXIS_SQUARES[component]:
                 _transform(block, component, split)
                 scale = 16 / (_AXIS_SQUARES[component] * component_step(step, component))
-                for cell in range(4 if split else 1):
-                    if painted >> cell & 1:
-                        cost += _quantise(block, component, split, cell * 16, scale)
+                for quad in range(4 if split else 1):
+                    if painted >> quad & 1:
+                        cost += _quantise(block, component, split, quad * 16, scale)
         if cost < least:
             least, block.split = cost, split
     for component in range(3):
@@ -88,9 +88,9 @@ def _quantise(block: Record, component: int, split: int, first: int, scale: floa
 
 
 @subroutine
-def choose_corrections(block: Record, cell: int, bound: int, step: int) -> None:
+def choose_corrections(block: Record, quad: int, bound: int, step: int) -> None:
     """Mend each pixel that is past `bound`. Its other channels come cheaply, so mend them too."""
-    first, worst = (cell & 3) * 16, 0
+    first, worst = (quad & 3) * 16, 0
     for channel in range(3):
         for index in range(first, first + 16):
             worst = max(worst, abs(block.wanted[channel, index] - block.samples[channel, index]))

@@ -1,25 +1,25 @@
-"""Choosing each painted cell's label."""
+"""Choosing each painted quad's label."""
 
 import numpy as np
 
 from codec.pictures.picture import Plane
 from codec.pixelstate.block import (
-    CELL,
     FROM_BACKGROUND,
     FROM_NEIGHBOURS,
     MARGIN,
+    QUAD,
     STILL,
     Canvas,
     Labels,
     Record,
-    cell_position,
     clamp,
     displacement,
     displacement_label,
     inline,
+    quad_position,
     subroutine,
 )
-from codec.pixelstate.prediction import predict_cell
+from codec.pixelstate.prediction import predict_quad
 from codec.pixelstate.syntax import likely_labels
 
 _GREEN = 1  # stands in for brightness
@@ -28,7 +28,7 @@ _BIT_LENGTHS = np.array([number.bit_length() for number in range(2048)])
 # In absolute differences, for each unit of the quantiser's step.
 _BIT_PRICE = 0.4
 _GOOD_MATCH, _POOR_MATCH = 0.07, 0.6  # by pixel
-_GOOD_CELL = 2
+_GOOD_QUAD = 2
 
 
 @inline
@@ -38,10 +38,10 @@ def choose_labels(canvas: Canvas, block: Record, painted: int, step: int, earlie
     common = _search_block(canvas, block, painted, step, earlier)
     last_displacement = block.last_displacement
     remaining = _count(painted)
-    for cell in range(4):
-        if not painted >> cell & 1:
+    for quad in range(4):
+        if not painted >> quad & 1:
             continue
-        first, second = likely_labels(canvas.modes, canvas.labels, block, cell)
+        first, second = likely_labels(canvas.modes, canvas.labels, block, quad)
         base = first if first >= 0 else block.last_displacement
         best, least, tried = first, 1 << 30, first
         for turn, label in enumerate(
@@ -51,18 +51,18 @@ def choose_labels(canvas: Canvas, block: Record, painted: int, step: int, earlie
             if turn >= 2:
                 if label in (first, second):
                     continue
-                # The block's later cells can repeat a new label, and so share its cost.
+                # The block's later quads can repeat a new label, and so share its cost.
                 bits = 2 + (_bits(label, base) if label >= 0 else 3) // remaining
-            predict_cell(canvas, block, cell, label)
+            predict_quad(canvas, block, quad, label)
             tried = label
-            cost = _residual_cost(block, cell) + bits * price
+            cost = _residual_cost(block, quad) + bits * price
             if cost < least:
                 best, least = label, cost
-            if least < step * _GOOD_CELL:
+            if least < step * _GOOD_QUAD:
                 break
         if best != tried:
-            predict_cell(canvas, block, cell, best)
-        canvas.labels[cell_position(block, cell)] = best
+            predict_quad(canvas, block, quad, best)
+        canvas.labels[quad_position(block, quad)] = best
         if best >= 0:
             block.last_displacement = best
         remaining -= 1
@@ -70,8 +70,8 @@ def choose_labels(canvas: Canvas, block: Record, painted: int, step: int, earlie
 
 
 @subroutine
-def _count(cells: int) -> int:
-    return (cells & 1) + (cells >> 1 & 1) + (cells >> 2 & 1) + (cells >> 3)
+def _count(quads: int) -> int:
+    return (quads & 1) + (quads >> 1 & 1) + (quads >> 2 & 1) + (quads >> 3)
 
 
 @subroutine
@@ -84,7 +84,7 @@ def _bits(label: int, base: int) -> int:
 
 @inline
 def _search_block(canvas: Canvas, block: Record, painted: int, step: int, earlier: Labels) -> int:
-    """The displacement that suits the painted cells together.
+    """The displacement that suits the painted quads together.
 
     The neighbours' displacements come first. The window is searched only if all match poorly.
     """
@@ -120,7 +120,7 @@ def _search_block(canvas: Canvas, block: Record, painted: int, step: int, earlie
 
 @inline
 def _descend(
-    reference: Plane, block: Record, cells: int, start: tuple[int, int], base: int, price: int
+    reference: Plane, block: Record, quads: int, start: tuple[int, int], base: int, price: int
 ) -> int:
     """Walk downhill from a displacement and its cost, by whole, half and quarter pixels."""
     best, least = start
@@ -131,7 +131,7 @@ def _descend(
         for y, x in ((0, -1), (0, 1), (-1, 0), (1, 0)):
             label = displacement_label(down + y * stride, across + x * stride)
             if label != left_behind:
-                cost = _mismatch(reference, block, cells, label) + price * _bits(label, base)
+                cost = _mismatch(reference, block, quads, label) + price * _bits(label, base)
                 if cost < least:
                     best, least = label, cost
         left_behind = centre
@@ -143,53 +143,53 @@ def _descend(
 
 
 @subroutine
-def _mismatch(reference: Plane, block: Record, cells: int, label: int) -> int:
+def _mismatch(reference: Plane, block: Record, quads: int, label: int) -> int:
     """The sum of absolute differences in green, with quick bilinear interpolation."""
     down, across = displacement(label)
     lower, right = down & 3, across & 3
     total = 0
-    for cell in range(4):
-        if not cells >> cell & 1:
+    for quad in range(4):
+        if not quads >> quad & 1:
             continue
-        row, column = cell_position(block, cell)
-        top = clamp(MARGIN + row * CELL + (down >> 2), 0, reference.shape[1] - 5)
-        left = clamp(MARGIN + column * CELL + (across >> 2), 0, reference.shape[2] - 5)
+        row, column = quad_position(block, quad)
+        top = clamp(MARGIN + row * QUAD + (down >> 2), 0, reference.shape[1] - 5)
+        left = clamp(MARGIN + column * QUAD + (across >> 2), 0, reference.shape[2] - 5)
         if lower == right == 0:
             for index in range(16):
                 value = reference[_GREEN, top + (index >> 2), left + (index & 3)]
-                total += 16 * abs(value - block.wanted[_GREEN, cell * 16 + index])
+                total += 16 * abs(value - block.wanted[_GREEN, quad * 16 + index])
             continue
-        for x in range(CELL):
+        for x in range(QUAD):
             upper = 0
-            for y in range(CELL + 1):
+            for y in range(QUAD + 1):
                 value = reference[_GREEN, top + y, left + x] * (4 - right)
                 value += reference[_GREEN, top + y, left + x + 1] * right
                 if y:
-                    wanted = block.wanted[_GREEN, cell * 16 + (y - 1) * CELL + x]
+                    wanted = block.wanted[_GREEN, quad * 16 + (y - 1) * QUAD + x]
                     total += abs(upper * (4 - lower) + value * lower - 16 * wanted)
                 upper = value
     return total >> 4
 
 
 @subroutine
-def _residual_cost(block: Record, cell: int) -> int:
+def _residual_cost(block: Record, quad: int) -> int:
     """The residual's summed coefficients, roughly: Hadamard in grey, and the means in colour."""
     grey = block.scratch
     warm = purple = 0
     for index in range(16):
-        at = (cell & 3) * 16 + index
+        at = (quad & 3) * 16 + index
         red = block.wanted[0, at] - block.predicted[0, at]
         green = block.wanted[1, at] - block.predicted[1, at]
         blue = block.wanted[2, at] - block.predicted[2, at]
         grey[index] = red + green + blue
         warm += red - blue
         purple += red - 2 * green + blue
-    for x in range(CELL):
+    for x in range(QUAD):
         a, b = grey[x] + grey[x + 4], grey[x] - grey[x + 4]
         c, d = grey[x + 8] + grey[x + 12], grey[x + 8] - grey[x + 12]
         grey[x], grey[x + 4], grey[x + 8], grey[x + 12] = a + c, a - c, b + d, b - d
     total = 0
-    for y in range(0, 16, CELL):
+    for y in range(0, 16, QUAD):
         a, b = grey[y] + grey[y + 1], grey[y] - grey[y + 1]
         c, d = grey[y + 2] + grey[y + 3], grey[y + 2] - grey[y + 3]
         total += abs(a + c) + abs(a - c) + abs(b + d) + abs(b - d)

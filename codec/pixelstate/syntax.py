@@ -12,9 +12,9 @@ from codec.pixelstate.block import (
     Labels,
     Modes,
     Record,
-    cell_position,
     displacement,
     displacement_label,
+    quad_position,
     subroutine,
 )
 from codec.pixelstate.rangecoder import (
@@ -39,8 +39,8 @@ _CODED = SPLIT + 2
 _NONZERO = _CODED + 48
 _LAST = _NONZERO + 128
 _LEVEL = _LAST + 64
-CORRECTED_CELL = _LEVEL + 10 * NUMBER_CONTEXTS
-_CORRECTED_PIXEL = CORRECTED_CELL + 4
+CORRECTED_QUAD = _LEVEL + 10 * NUMBER_CONTEXTS
+_CORRECTED_PIXEL = CORRECTED_QUAD + 4
 _CORRECTION = _CORRECTED_PIXEL + 3
 _CORRECTION_SIGN = _CORRECTION + 7
 _CORRECTION_SIZE = _CORRECTION_SIGN + 2
@@ -53,7 +53,7 @@ _BANDS = np.array([0, 1, 2, 3, 4, 5, 5, 6, 6, 7, 7, 7, 7, 7, 7])
 
 @subroutine
 def rested(mode: int) -> int:
-    """The mode that a cell keeps into the next frame if nothing is said."""
+    """The mode that a quad keeps into the next frame if nothing is said."""
     return HELD if mode == REPAINTED else mode
 
 
@@ -68,9 +68,9 @@ def code_changed(coder: Coder, modes: Modes, previous: Modes, block: Record) -> 
     """Whether the block's modes are coded. If not, they are those that it rested in."""
     row, column = max(block.row, 0), max(block.column, 0)
     differs, busiest, near = False, 0, 0
-    for cell in range(4):
-        before = rested(previous[row + (cell >> 1), column + (cell & 1)])
-        differs |= modes[row + (cell >> 1), column + (cell & 1)] != before
+    for quad in range(4):
+        before = rested(previous[row + (quad >> 1), column + (quad & 1)])
+        differs |= modes[row + (quad >> 1), column + (quad & 1)] != before
         busiest = max(busiest, before)
     if row:
         near += max(modes[row - 1, column], modes[row - 1, column + 1]) >= REPAINTED
@@ -83,8 +83,8 @@ def code_changed(coder: Coder, modes: Modes, previous: Modes, block: Record) -> 
 
 @subroutine
 def code_modes(coder: Coder, modes: Modes, previous: Modes, block: Record) -> None:
-    for cell in range(4):
-        row, column = cell_position(block, cell)
+    for quad in range(4):
+        row, column = quad_position(block, quad)
         left, above = _neighbour(modes, row, column - 1), _neighbour(modes, row - 1, column)
         before = min(rested(previous[row, column]), 2)
         ahead = int(_neighbour(previous, row, column + 1) == MOVING)
@@ -100,9 +100,9 @@ def code_modes(coder: Coder, modes: Modes, previous: Modes, block: Record) -> No
 
 
 @subroutine
-def likely_labels(modes: Modes, labels: Labels, block: Record, cell: int) -> tuple[int, int]:
+def likely_labels(modes: Modes, labels: Labels, block: Record, quad: int) -> tuple[int, int]:
     """Two different labels that cost little: those of painted neighbours, if there are any."""
-    row, column = cell_position(block, cell)
+    row, column = quad_position(block, quad)
     first = second = _NO_LABEL
     for label in (
         labels[row, column - 1] + 0 if _neighbour(modes, row, column - 1) > HELD else _NO_LABEL,
@@ -118,12 +118,12 @@ def likely_labels(modes: Modes, labels: Labels, block: Record, cell: int) -> tup
 
 
 @subroutine
-def code_label(coder: Coder, modes: Modes, labels: Labels, block: Record, cell: int) -> int:
-    row, column = cell_position(block, cell)
+def code_label(coder: Coder, modes: Modes, labels: Labels, block: Record, quad: int) -> int:
+    row, column = quad_position(block, quad)
     label = labels[row, column] + 0
-    first, second = likely_labels(modes, labels, block, cell)
+    first, second = likely_labels(modes, labels, block, quad)
     moving = modes[row, column] & 1
-    context = _SAME_LABEL + (cell * 2 + moving) * 2
+    context = _SAME_LABEL + (quad * 2 + moving) * 2
     if code_bit(coder, context, label == first):
         label = first
     elif code_bit(coder, context + 1, label == second):
@@ -175,10 +175,10 @@ def code_levels(coder: Coder, block: Record, first: int, moving: int) -> None:
 
 
 @subroutine
-def code_corrections(coder: Coder, block: Record, cell: int) -> None:
-    """A cell's corrections, which a reader has zeroed: green first, as the others follow it."""
+def code_corrections(coder: Coder, block: Record, quad: int) -> None:
+    """A quad's corrections, which a reader has zeroed: green first, as the others follow it."""
     found = 0
-    for index in range(cell * 16, cell * 16 + 16):
+    for index in range(quad * 16, quad * 16 + 16):
         any_channel = block.corrections[0, index] | block.corrections[1, index]
         any_channel |= block.corrections[2, index]
         if not code_bit(coder, _CORRECTED_PIXEL + min(found, 2), any_channel != 0):

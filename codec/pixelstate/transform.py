@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from codec.pixelstate.block import BLOCK, CELL, SAMPLE_AT, Record, clamp, subroutine
+from codec.pixelstate.block import BLOCK, QUAD, SAMPLE_AT, Record, clamp, subroutine
 
 # 256 over the lengths of the colour axes (1, 1, 1), (1, 0, -1) and (1, -2, 1). They are at right
 # angles, so an error in the coefficients is the same error in RGB.
@@ -25,7 +25,7 @@ def _cosines(side: int) -> NDArray[np.float64]:
 def _scan_table() -> NDArray[np.int64]:
     """By split and place in the scan: the diagonal, and the places of two lower neighbours."""
     table = np.zeros((2, 64, 3), np.int64)
-    for split, scan in enumerate((_scan(BLOCK), _scan(CELL))):
+    for split, scan in enumerate((_scan(BLOCK), _scan(QUAD))):
         for place, (down, across) in enumerate(scan[1:], 1):
             lower = [pair for pair in ((down - 1, across), (down, across - 1)) if pair in scan]
             table[split, place] = down + across, scan.index(lower[0]), scan.index(lower[-1])
@@ -33,10 +33,10 @@ def _scan_table() -> NDArray[np.int64]:
 
 
 # By split: the 8x8 matrix that transforms rows and columns, and which two of its rows make the
-# basis picture of each level. A split block has 16 levels for each cell in turn.
-WAVES = np.array([_cosines(BLOCK), np.kron(np.eye(2), _cosines(CELL))])
-_CORNERS = CELL * np.array([(0, 0), (0, 1), (1, 0), (1, 1)])
-FREQUENCIES = np.array([_scan(BLOCK), np.concatenate(_CORNERS[:, None] + _scan(CELL))])
+# basis picture of each level. A split block has 16 levels for each quad in turn.
+WAVES = np.array([_cosines(BLOCK), np.kron(np.eye(2), _cosines(QUAD))])
+_CORNERS = QUAD * np.array([(0, 0), (0, 1), (1, 0), (1, 1)])
+FREQUENCIES = np.array([_scan(BLOCK), np.concatenate(_CORNERS[:, None] + _scan(QUAD))])
 SCANS = _scan_table()
 _BASES = np.array(
     [

@@ -55,11 +55,11 @@ def fuzz(video_format, runs, rounds):
         run = runs[rng.integers(len(runs))]
         decoder, target = PROFILE.decoder(video_format), rng.integers(len(run))
         for index, frame in enumerate(run):
-            before = decoder.scene
+            before = decoder.state
             try:
                 decoder.apply(damaged(frame, rng) if index == target else frame, key=False)
             except DamagedError:
-                assert decoder.scene is before
+                assert decoder.state is before
                 outcomes["refused"] += 1
                 break
         else:

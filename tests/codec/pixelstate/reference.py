@@ -94,25 +94,25 @@ class Reference:
         return -size if size and self.even() else size
 
     def block(self, row, column):
-        cells = list(product((row, row + 1), (column, column + 1)))
-        self.read_modes(row, column, cells)
-        painted = [at for at in cells if self.modes[at] > 1]
-        for at in cells:
+        quads = list(product((row, row + 1), (column, column + 1)))
+        self.read_modes(row, column, quads)
+        painted = [at for at in quads if self.modes[at] > 1]
+        for at in quads:
             if self.modes[at] == 1:
                 self.picture[window(*at)] = self.reference[window(*at)]
-        predicted = {at: self.predict(*at, self.label(*at, cells.index(at))) for at in painted}
+        predicted = {at: self.predict(*at, self.label(*at, quads.index(at))) for at in painted}
         if painted and self.tolerance:
-            self.residual(predicted, int(any(self.modes[at] == 3 for at in cells)))
+            self.residual(predicted, int(any(self.modes[at] == 3 for at in quads)))
         elif painted:
             self.exact(row, column, predicted)
 
-    def read_modes(self, row, column, cells):
+    def read_modes(self, row, column, quads):
         old, modes = self.old, self.modes
         near = max(modes[row - 1, column], modes[row - 1, column + 1]) > 1
         near += max(modes[row, column - 1], modes[row + 1, column - 1]) > 1
         ahead = 3 in (old[row + 2, column], old[row + 1, column + 2])
-        changed = self.bit((3 * min(max(old[at] for at in cells), 2) + near) * 2 + ahead)
-        for y, x in cells:
+        changed = self.bit((3 * min(max(old[at] for at in quads), 2) + near) * 2 + ahead)
+        for y, x in quads:
             left, above, was = modes[y, x - 1], modes[y - 1, x], min(old[y, x], 2)
             k = (3 * max(left - 1, 0) + max(above - 1, 0)) * 3 + was
             if not changed:
@@ -122,13 +122,13 @@ class Reference:
             else:
                 modes[y, x] = self.bit(99 + (3 * min(left, 2) + min(above, 2)) * 3 + was)
 
-    def label(self, row, column, cell):
+    def label(self, row, column, quad):
         near = [self.labels.get(at) for at in ((row, column - 1), (row - 1, column))]
         first, second, *_ = dict.fromkeys(filter(None, [*near, self.last, "background"]))
         moving = self.modes[row, column] == 3
-        if self.bit(153 + 4 * cell + 2 * moving):
+        if self.bit(153 + 4 * quad + 2 * moving):
             label = first
-        elif self.bit(154 + 4 * cell + 2 * moving):
+        elif self.bit(154 + 4 * quad + 2 * moving):
             label = second
         elif self.bit(169 + moving):
             label = "neighbours" if self.bit(171 + moving) else "background"

@@ -65,7 +65,7 @@ def test_the_decoder_has_the_encoders_picture(clip, tolerance):
         (job,) = encoder.push(Picture(video_format, tuple(rgb.transpose(2, 0, 1).copy())))
         decoder.apply(job().data, key=False)
         for part in ("picture", "background", "modes", "states", "contexts"):
-            assert np.array_equal(getattr(decoder.scene, part), getattr(encoder._scene, part))
+            assert np.array_equal(getattr(decoder.state, part), getattr(encoder._state, part))
 
 
 @given(clips(), tolerances, st.data())

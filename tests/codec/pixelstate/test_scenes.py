@@ -39,7 +39,7 @@ def code(clip, **options):
 
 
 def ghost(rgb, picture):
-    """The largest mean error of any 4x4 cell."""
+    """The largest mean error of any 4x4 quad."""
     return np.abs((rgb.astype(int) - picture).reshape(16, 4, 24, 4, 3).mean(axis=(1, 3, 4))).max()
 
 
@@ -51,7 +51,7 @@ def test_a_still_scene_costs_little_more_than_headers():
 
 def test_a_sliding_object_is_mostly_similar_pixels():
     _, _, overlays = code([with_box(GROUND, left) for left in range(0, 70, 5)])
-    inside = overlays[-1, 20:40, 68:84]  # the cells that hold no ground
+    inside = overlays[-1, 20:40, 68:84]  # the quads that hold no ground
     assert (inside == SIMILAR).mean() > 0.5
     assert (inside == MOVING).mean() < 0.2
     assert (overlays[-1, :, 24:56] == BACKGROUND).mean() > 0.9

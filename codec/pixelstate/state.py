@@ -1,4 +1,4 @@
-"""All that a decoder remembers between frames. A frame makes a new scene and alters no old one."""
+"""All that a decoder remembers between frames. A frame makes a new state and alters no old one."""
 
 from __future__ import annotations
 
@@ -11,8 +11,8 @@ from codec.pictures.picture import Plane, VideoFormat
 from codec.pixelstate.background import decode_jpeg
 from codec.pixelstate.block import (
     BLOCK,
-    CELL,
     MARGIN,
+    QUAD,
     SHOWN_MOVING,
     SHOWN_SIMILAR,
     SHOWN_STATIONARY,
@@ -27,7 +27,7 @@ from codec.pixelstate.syntax import CONTEXT_COUNT
 
 
 @dataclass(frozen=True, eq=False)
-class Scene:
+class DecoderState:
     jpeg: bytes
     plate: Plane  # the JPEG, decoded
     light: Light
@@ -38,16 +38,16 @@ class Scene:
     contexts: Contexts
 
     @classmethod
-    def opening(cls, jpeg: bytes, format: VideoFormat) -> Scene:
+    def opening(cls, jpeg: bytes, format: VideoFormat) -> DecoderState:
         """What a standalone frame is a diff against."""
         plate = to_padded_planes(decode_jpeg(jpeg, format.width, format.height))
         _, rows, columns = plate.shape
-        modes = np.zeros((rows // CELL, columns // CELL), np.int8)
+        modes = np.zeros((rows // QUAD, columns // QUAD), np.int8)
         states = np.zeros((rows, columns), np.uint8)
         return cls(jpeg, plate, UNCHANGED, plate, plate, modes, states, new_contexts(CONTEXT_COUNT))
 
-    def lit(self, light: Light) -> Scene:
-        """The scene with its background in this light, and its picture changed by as much."""
+    def lit(self, light: Light) -> DecoderState:
+        """The state with its background in this light, and its picture changed by as much."""
         if light == self.light:
             return self
         change = tuple(new - old for new, old in zip(light, self.light, strict=True))
@@ -75,15 +75,15 @@ class Scene:
             stationary_step=precision.stationary_step,
         )
 
-    def after(self, canvas: Canvas, contexts: Contexts) -> Scene:
+    def after(self, canvas: Canvas, contexts: Contexts) -> DecoderState:
         picture, modes, states = canvas.picture, canvas.modes, canvas.states
         return replace(self, picture=picture, modes=modes, states=states, contexts=contexts)
 
     def shares(self, format: VideoFormat) -> tuple[int, int, int]:
         states = self.states[: format.height, : format.width]
         moving, stationary, similar = (
-            int(np.count_nonzero(states == state)) * WHOLE_SHARE // states.size
-            for state in (SHOWN_MOVING, SHOWN_STATIONARY, SHOWN_SIMILAR)
+            int(np.count_nonzero(states == shown)) * WHOLE_SHARE // states.size
+            for shown in (SHOWN_MOVING, SHOWN_STATIONARY, SHOWN_SIMILAR)
         )
         return moving, stationary, similar
 
