@@ -63,9 +63,9 @@ def _view(arguments: argparse.Namespace) -> int:
         signal.signal(number, lambda caught, _: signals.append(caught))
     with closing(transcript):
         if arguments.headless:
-            from client.headless import play_unseen
+            from client.headless import play_headless
 
-            play_unseen(viewer, transcript.add, lambda: bool(signals))
+            play_headless(viewer, transcript.add, lambda: bool(signals))
         else:
             from client.window.player import play
 

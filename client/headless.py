@@ -9,7 +9,7 @@ from client.viewer import Viewer
 _POLL_SECONDS = 0.05
 
 
-def play_unseen(
+def play_headless(
     viewer: Viewer, on_shown: Callable[[Shown], None], stopped: Callable[[], bool]
 ) -> None:
     """Returns after the last picture or a stop, once `on_shown` has finished."""

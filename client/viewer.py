@@ -7,18 +7,21 @@ import logging
 import random
 import time
 from dataclasses import replace
+from enum import Enum, auto
 from pathlib import Path
 
 from client.compositor import Compositor
-from client.feeds.base import Arrival, Feed, Inbox, LinkError, RefusedError, Request
+from client.feeds.base import Feed, Inbox, Incoming, LinkError, RefusedError, Request
 from client.feeds.http import Http
 from client.feeds.pulled import PulledFeed
 from client.feeds.pushed import PushedFeed
 from client.feeds.saved import SavedFeed
-from client.shown import DelayClock, Shown
+from client.shown import Shown
 from codec import wire
 from codec.commands.shell import parse_rate
 from codec.errors import DamagedError, RoistreamError
+from codec.pictures.picture import TICKS_PER_SECOND
+from codec.support.pacing import Pacer
 
 _FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS = 0.1, 4.0
 _MOST_DAMAGED_IN_A_ROW = 12
@@ -53,22 +56,32 @@ def watch(
     return Viewer(feed, request, overlay=overlay)
 
 
+class _Link(Enum):
+    """OPENING -> UP <-> DOWN, and any of them -> CLOSED."""
+
+    OPENING = auto()  # nothing has come yet, so a failure is final
+    UP = auto()
+    DOWN = auto()  # it broke, and is tried again for ever
+    CLOSED = auto()  # by the caller, or by an error
+
+
 class Viewer:
     """Yields each picture as it comes. After the last one, a seek lets it be iterated again."""
 
     def __init__(self, feed: Feed, request: Request, *, overlay: bool = False) -> None:
         self.hello: wire.Hello | None = None
         self.status = wire.Status("connecting")
-        self.connected = self.paused = self.ended = False
+        self.paused = self.ended = False
         self.reconnects = 0
         self.first_picture_ms: float | None = None
         self._feed, self._asked, self._overlay = feed, request, overlay
-        self._compositor, self._clock = Compositor(), DelayClock()
+        self._link = _Link.OPENING
+        self._compositor, self._pacer = Compositor(), Pacer()
         self._index = request.start  # the frame on show, or else the one awaited
         self._awaited = True
         self._taken = self._unshown_bytes = 0
-        self._epoch = self._answered = 0  # while these differ, pictures are from before a seek
-        self._intact = True
+        self._epoch = self._answered = 0  # seeks made, and the last that the feed answered
+        self._intact = True  # no damage since the last picture
         self._failures = self._damaged = 0  # in a row
         self._offer: tuple[Shown, wire.Frame] | None = None
         self._error: Exception | None = None
@@ -76,6 +89,10 @@ class Viewer:
         self._task: asyncio.Task[None] | None = None
         self._reader: asyncio.Task[None] | None = None
         self._began = 0.0
+
+    @property
+    def connected(self) -> bool:
+        return self._link is _Link.UP
 
     @property
     def received_bytes(self) -> int:
@@ -113,7 +130,7 @@ class Viewer:
         self._task.cancel()
         await asyncio.wait([self._task])
         await self._feed.close()
-        self.connected, self.ended, self._offer = False, True, None
+        self._link, self.ended, self._offer = _Link.CLOSED, True, None
         self._changed.set()
 
     def __aiter__(self) -> Viewer:
@@ -136,7 +153,13 @@ class Viewer:
         if shown.refined:
             return shown
         self._taken += 1
-        return replace(shown, delay_ms=self._clock.delay_ms(frame, live=self._live))
+        return replace(shown, delay_ms=self._delay_ms(frame))
+
+    def _delay_ms(self, frame: wire.Frame) -> float:
+        if self._live:
+            return time.time() * 1e3 - frame.captured_us / 1e3
+        early = self._pacer.delay(frame.time_ticks / TICKS_PER_SECOND, time.monotonic())
+        return max(0.0, -early) * 1e3
 
     @property
     def _live(self) -> bool:
@@ -150,7 +173,7 @@ class Viewer:
         if paused == self.paused:
             return
         self.paused = paused
-        self._clock.restart()
+        self._pacer.stop()
         if not paused and self._live:
             self._feed.say(wire.Control(pause=False))
             self.seek(0)
@@ -161,7 +184,7 @@ class Viewer:
     def _forget_pictures(self) -> None:
         self._epoch += 1
         self._offer = None
-        self._clock.restart()
+        self._pacer.stop()
         self._changed.set()
 
     def _hang_up(self) -> None:
@@ -184,7 +207,7 @@ class Viewer:
                 while self.ended and self._epoch == self._answered:
                     await self._change()
         except Exception as error:
-            self._error, self.connected = error, False
+            self._error, self._link = error, _Link.CLOSED
             self._changed.set()
 
     async def _connection(self) -> None:
@@ -194,15 +217,15 @@ class Viewer:
             self._end("")
             return
         inbox = Inbox()
-        self._clock.restart()
+        self._pacer.stop()
         reader = self._reader = asyncio.create_task(self._feed.run(request, inbox))
         reader.add_done_callback(lambda _: inbox.close())
         try:
-            while arrival := await inbox.peek():
+            while incoming := await inbox.peek():
                 if not reader.cancelled():
-                    await self._take(arrival)
+                    await self._take(incoming)
                 inbox.pop()
-                self._feed.say(wire.Control(shown=arrival.position))
+                self._feed.say(wire.Control(shown=incoming.position))
         finally:
             reader.cancel()
             await asyncio.gather(reader, return_exceptions=True)
@@ -224,12 +247,12 @@ class Viewer:
         start = 0 if self._live else start
         return replace(self._asked, start=start, frames=frames, paused=self.paused, held=held)
 
-    async def _take(self, arrival: Arrival) -> None:
-        message = arrival.message
-        if self._failures:
+    async def _take(self, incoming: Incoming) -> None:
+        message = incoming.message
+        if self._link is _Link.DOWN:
             _log.info("connected again")
             self.reconnects += 1
-        self.connected, self._failures = True, 0
+        self._link, self._failures = _Link.UP, 0
         if isinstance(message, wire.Status):
             self._note_status(message)
         elif isinstance(message, wire.Sought):
@@ -238,13 +261,13 @@ class Viewer:
             if self._answered == self._epoch:
                 self._end(message.error)
         else:
-            await self._decode(arrival)
+            await self._decode(incoming)
 
-    async def _decode(self, arrival: Arrival) -> None:
-        if not isinstance(arrival.message, wire.Hello):
-            self._unshown_bytes += arrival.size
+    async def _decode(self, incoming: Incoming) -> None:
+        if not isinstance(incoming.message, wire.Hello):
+            self._unshown_bytes += incoming.size
         try:
-            shown = await asyncio.to_thread(self._composite, arrival)
+            shown = await asyncio.to_thread(self._composite, incoming)
         except DamagedError as error:
             if self._feed.repeatable:
                 raise
@@ -261,15 +284,15 @@ class Viewer:
                 while self._offer:
                     await self._change()
 
-    def _composite(self, arrival: Arrival) -> Shown | None:
+    def _composite(self, incoming: Incoming) -> Shown | None:
         compositor = self._compositor
-        if not compositor.apply(arrival.message) or arrival.hidden:
+        if not compositor.apply(incoming.message) or incoming.hidden:
             return None
         assert compositor.frame
-        refined = isinstance(arrival.message, wire.Refine)
+        refined = isinstance(incoming.message, wire.Refine)
         return Shown(
-            picture=compositor.picture(),
-            index=compositor.frame.index,
+            compositor.frame.index,
+            compositor.picture(),
             key=compositor.frame.key and not refined,
             refined=refined,
             bytes=self._unshown_bytes,
@@ -298,12 +321,12 @@ class Viewer:
             self._index, self._awaited = self._request().start, False
 
     async def _back_off(self, error: LinkError) -> None:
-        if not self.connected and not self._failures:
-            raise error  # a first connection
+        if self._link is _Link.OPENING:
+            raise error
         if self.connected and not self.ended:
             _log.warning("%s; reconnecting", error)
         longest = min(_FIRST_RETRY_SECONDS * 2 ** min(self._failures, 16), _LAST_RETRY_SECONDS)
-        self.connected, self._failures = False, self._failures + 1
+        self._link, self._failures = _Link.DOWN, self._failures + 1
         # The jitter keeps a restarted server's viewers from all coming back at once.
         await asyncio.sleep(longest * random.uniform(0.5, 1))
 

@@ -4,9 +4,10 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from codec.api import Frame, Video, decode, encode, find_scenes
+    from codec.api import Video, decode, encode, find_scenes
     from codec.editing import cut, join, split
     from codec.errors import DamagedError, RoistreamError
+    from codec.pictures.decoded import Frame
     from codec.scenes import Cut
     from codec.settings import Region, Settings
 

@@ -1,8 +1,6 @@
 """The public calls and classes that `codec` offers over its private parts."""
 
-import functools
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
 
@@ -11,38 +9,12 @@ from codec.editing.files import check_stored_output, open_stored
 from codec.editing.positions import Place
 from codec.encoding import encode_file
 from codec.errors import RoistreamError
-from codec.pictures.picture import TICKS_PER_SECOND, Picture, Plane
+from codec.pictures.decoded import Frame
+from codec.pictures.picture import TICKS_PER_SECOND
 from codec.reading import raise_damage, read_pictures
 from codec.scenes import DEFAULT, DEFAULT_RISK, Cut, scan
 from codec.settings import Settings
 from codec.support.atomic import refuse_overwriting
-from codec.video.convert import to_rgb
-
-
-@dataclass(frozen=True, eq=False)
-class Frame:
-    """A decoded picture. `time` and `duration` are in seconds."""
-
-    index: int
-    _picture: Picture = field(repr=False)
-
-    @property
-    def time(self) -> float:
-        return self._picture.time_ticks / TICKS_PER_SECOND
-
-    @property
-    def duration(self) -> float:
-        return self._picture.duration_ticks / TICKS_PER_SECOND
-
-    @property
-    def planes(self) -> tuple[Plane, ...]:
-        """Y, Cb and Cr, or R, G and B, or grey alone, as `Video.layout` says."""
-        return self._picture.planes
-
-    @functools.cached_property
-    def rgb(self) -> Plane:
-        """Rows x columns x 3."""
-        return to_rgb(self._picture)
 
 
 class Video:

@@ -38,7 +38,7 @@ class FrameInfo:
     rung_coarseness: tuple[float, ...]  # bit-planes that each rung's newest region still lacks
     diff_rungs: int  # 0 for an empty diff; all of them where there is no base
     area: float  # the share of the picture that the diff repaints
-    activity: float  # the share that moves: unlike `area`, 0 on a first frame and a mere refresh
+    activity: float  # the share that moves: unlike `area`, 0 on a first frame and a refresh
     resolutions: int = 1  # rungs a layer
     mask: bytes = b""  # the repainted Cells, packed; empty where the header does not hold them
 

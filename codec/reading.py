@@ -105,7 +105,7 @@ def entry_point(frames: Frames, index: int, first: int = 0) -> int:
 
 
 class _Painter:
-    """A decoder, and the knowledge of which frame it holds."""
+    """A decoder, and the id of the frame that it holds."""
 
     def __init__(self, frames: Frames, roi_only: bool) -> None:
         self._frames, self._roi_only = frames, roi_only

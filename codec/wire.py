@@ -4,14 +4,12 @@ A stream is PREAMBLE, then messages: a kind, a length, a CRC-32 and a body. View
 send small JSON objects, each a Control.
 """
 
-from __future__ import annotations
-
 import json
 import struct
 import zlib
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
-from typing import Any, ClassVar
+from dataclasses import asdict, dataclass, fields
+from typing import Any, ClassVar, Self, get_args
 
 from codec.errors import DamagedError, RoistreamError
 from codec.pictures.limits import MAX_FRAME_BYTES
@@ -46,11 +44,11 @@ def _json(body: bytes | str) -> dict[str, Any]:
     return members
 
 
-def _members(body: bytes, **types: type | tuple[type, ...]) -> dict[str, Any]:
+def _members(body: bytes, **types: Any) -> dict[str, Any]:
     """The named members of a JSON object, None where absent. Others are for later versions."""
     members = _json(body)
     for name, wanted in types.items():
-        if type(members.get(name)) not in (wanted if isinstance(wanted, tuple) else (wanted,)):
+        if type(members.get(name)) not in (get_args(wanted) or (wanted,)):
             raise DamagedError(f"a message's {name!r} is missing or of the wrong type")
     return {name: members.get(name) for name in types}
 
@@ -64,9 +62,6 @@ def _split(body: bytes, head: struct.Struct) -> tuple[tuple[int, ...], bytes, by
     if end > len(body):
         raise DamagedError("a message is shorter than its cells")
     return tuple(numbers), body[head.size : end], body[end:]
-
-
-_NULL = type(None)
 
 
 @dataclass(frozen=True)
@@ -85,8 +80,8 @@ class Hello:
         return _framed(self.KIND, json.dumps(members).encode())
 
     @classmethod
-    def parse(cls, body: bytes) -> Hello:
-        members = _members(body, name=str, profile=str, format=dict, live=bool, frames=(int, _NULL))
+    def parse(cls, body: bytes) -> Self:
+        members = _members(body, name=str, profile=str, format=dict, live=bool, frames=int | None)
         return cls(format=VideoFormat.from_json(members.pop("format")), **members)
 
 
@@ -116,7 +111,7 @@ class Frame:
         return _framed(self.KIND, head, self.cells, self.payload)
 
     @classmethod
-    def parse(cls, body: bytes) -> Frame:
+    def parse(cls, body: bytes) -> Self:
         numbers, cells, payload = _split(body, cls._FIELDS)
         index, frame_id, time, duration, captured, whole, flags = numbers
         key, keep = bool(flags & 1), bool(flags & 2)
@@ -140,16 +135,23 @@ class Refine:
         return _framed(self.KIND, head, self.cells, self.data)
 
     @classmethod
-    def parse(cls, body: bytes) -> Refine:
+    def parse(cls, body: bytes) -> Self:
         (offset, rungs, flags), cells, data = _split(body, cls._FIELDS)
         return cls(offset, rungs, bool(flags & 1), cells, data)
 
 
+@dataclass(frozen=True)
 class _Notice:
+    """A message whose body is its fields, as JSON."""
+
     KIND: ClassVar[bytes]
 
     def __bytes__(self) -> bytes:
         return _framed(self.KIND, json.dumps(vars(self)).encode())
+
+    @classmethod
+    def parse(cls, body: bytes) -> Self:
+        return cls(**_members(body, **{field.name: field.type for field in fields(cls)}))
 
 
 @dataclass(frozen=True)
@@ -160,10 +162,6 @@ class Status(_Notice):
     state: str
     detail: str = ""
 
-    @classmethod
-    def parse(cls, body: bytes) -> Status:
-        return cls(**_members(body, state=str, detail=str))
-
 
 @dataclass(frozen=True)
 class Sought(_Notice):
@@ -172,10 +170,6 @@ class Sought(_Notice):
     KIND: ClassVar = b"K"
     epoch: int
 
-    @classmethod
-    def parse(cls, body: bytes) -> Sought:
-        return cls(**_members(body, epoch=int))
-
 
 @dataclass(frozen=True)
 class End(_Notice):
@@ -183,10 +177,6 @@ class End(_Notice):
 
     KIND: ClassVar = b"E"
     error: str = ""
-
-    @classmethod
-    def parse(cls, body: bytes) -> End:
-        return cls(**_members(body, error=str))
 
 
 Message = Hello | Frame | Refine | Status | Sought | End
@@ -242,14 +232,6 @@ class Parser:
         return taken
 
 
-_CONTROL_TYPES: dict[str, tuple[type, ...]] = {
-    **dict.fromkeys(("received", "shown", "seek", "epoch"), (int,)),
-    "pause": (bool,),
-    "rate": (int, float),
-    "mode": (str,),
-}
-
-
 @dataclass(kw_only=True, slots=True)
 class Control:
     """What a viewer says. None leaves a thing as it was."""
@@ -259,20 +241,23 @@ class Control:
     seek: int | None = None
     epoch: int | None = None  # goes with `seek`, and comes back in Sought
     pause: bool | None = None
-    rate: float | None = None  # a cap in bits a second; 0 lifts it
+    rate: int | float | None = None  # a cap in bits a second; 0 lifts it
     mode: str | None = None
 
     def __str__(self) -> str:
         return json.dumps({n: v for n in _CONTROL_TYPES if (v := getattr(self, n)) is not None})
 
     @classmethod
-    def parse(cls, text: str) -> Control:
+    def parse(cls, text: str) -> Self:
         members = {name: value for name, value in _json(text).items() if name in _CONTROL_TYPES}
         for name, value in members.items():
-            if value is not None and type(value) not in _CONTROL_TYPES[name]:
+            if type(value) not in _CONTROL_TYPES[name]:
                 raise DamagedError(f"{name!r} is of the wrong type")
             if isinstance(value, int | float) and not 0 <= value < 2**63:
                 raise DamagedError(f"{name!r} is out of range")
         if members.get("mode") not in (None, *MODES):
             raise DamagedError(f"the mode must be one of {', '.join(MODES)}")
         return cls(**members)
+
+
+_CONTROL_TYPES = {field.name: get_args(field.type) for field in fields(Control)}

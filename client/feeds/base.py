@@ -3,6 +3,7 @@
 import asyncio
 from abc import ABC, abstractmethod
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from codec import wire
@@ -33,11 +34,19 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Arrival:
+class Incoming:
     message: wire.Message
     size: int
     position: int = 0  # to acknowledge
     hidden: bool = False  # decoded only for the sake of later frames
+
+
+def parse(parser: wire.Parser, data: bytes) -> Iterator[Incoming]:
+    """The messages that `data` completes."""
+    start = parser.position
+    for message in parser.feed(data):
+        yield Incoming(message, parser.position - start, parser.position)
+        start = parser.position
 
 
 class Inbox:
@@ -45,13 +54,13 @@ class Inbox:
 
     def __init__(self) -> None:
         self.bytes = 0
-        self._waiting: deque[Arrival] = deque()
+        self._waiting: deque[Incoming] = deque()
         self._closed = False
         self._filled, self._drained = asyncio.Event(), asyncio.Event()
 
-    def put(self, arrival: Arrival) -> None:
-        self._waiting.append(arrival)
-        self.bytes += arrival.size
+    def put(self, incoming: Incoming) -> None:
+        self._waiting.append(incoming)
+        self.bytes += incoming.size
         self._filled.set()
 
     async def room(self, messages: int, size: float = float("inf")) -> None:
@@ -64,7 +73,7 @@ class Inbox:
         self._closed = True
         self._filled.set()
 
-    async def peek(self) -> Arrival | None:
+    async def peek(self) -> Incoming | None:
         """The oldest message, or None once there will be no more."""
         while not self._waiting and not self._closed:
             self._filled.clear()
@@ -77,7 +86,7 @@ class Inbox:
 
 
 class Feed(ABC):
-    repeatable = True  # asking again may mend damage, or bring a keyframe
+    repeatable = True  # asking again may undo damage, or bring a keyframe
     received_bytes = 0
 
     @abstractmethod

@@ -7,6 +7,7 @@ from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager
 from pathlib import Path
 from types import SimpleNamespace
+from typing import Any
 
 import aiohttp
 from yarl import URL
@@ -97,7 +98,7 @@ class Http:
         self._silent_steps = 0
 
     async def _watch(self, deadline: asyncio.Timeout) -> None:
-        # Counting steps, not reading a clock, forgives a caller that blocks the event loop.
+        # Steps are counted, so time in which a caller blocks the event loop is not silence.
         self.heard()
         while self._silent_steps < _WATCH_STEPS:
             await asyncio.sleep(SILENCE_SECONDS / _WATCH_STEPS)
@@ -110,7 +111,8 @@ class Http:
         self.heard()
         connection = end.response.connection
         if end.response.status == 101 and connection and connection.transport:
-            connection.transport.set_protocol(_Tap(connection.transport.get_protocol(), self))
+            tap: Any = _Tap(connection.transport.get_protocol(), self)
+            connection.transport.set_protocol(tap)
 
     async def _failure(self, response: aiohttp.ClientResponse) -> RoistreamError:
         cause = f"{self._host} answers {response.status} {response.reason}"
@@ -123,28 +125,18 @@ class Http:
         return LinkError(cause) if response.status >= 500 else RefusedError(cause, response.status)
 
 
-class _Tap(asyncio.Protocol):
+class _Tap:
     """Hears a WebSocket's bytes: on a thin link, one whole message can outlast many heartbeats."""
 
-    def __init__(self, inner: asyncio.BaseProtocol, http: Http) -> None:
-        assert isinstance(inner, asyncio.Protocol)
-        self._inner, self._http = inner, http
+    def __init__(self, protocol: Any, http: Http) -> None:
+        self._protocol, self._http = protocol, http
 
     def data_received(self, data: bytes) -> None:
         self._http.heard()
-        self._inner.data_received(data)
+        self._protocol.data_received(data)
 
-    def eof_received(self) -> bool | None:
-        return self._inner.eof_received()
-
-    def connection_lost(self, exc: Exception | None) -> None:
-        self._inner.connection_lost(exc)
-
-    def pause_writing(self) -> None:
-        self._inner.pause_writing()
-
-    def resume_writing(self) -> None:
-        self._inner.resume_writing()
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._protocol, name)
 
 
 def _parse(text: str) -> URL:

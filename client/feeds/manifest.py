@@ -59,7 +59,7 @@ class Manifest:
             pass
         raise RoistreamError("the URL is not a stream's, or its manifest is malformed")
 
-    def block(self, first: int) -> range:
+    def segment(self, first: int) -> range:
         """The longest segment that starts at a frame."""
         aligned = first & -first or self.segment_frames
         return range(first, first + min(aligned, self.segment_frames))

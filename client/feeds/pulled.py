@@ -9,9 +9,9 @@ from dataclasses import replace
 
 from yarl import URL
 
-from client.feeds.base import Arrival, Feed, Inbox, RefusedError, Request
+from client.feeds.adaptation import LayerMap, RateControl
+from client.feeds.base import Feed, Inbox, Incoming, RefusedError, Request, parse
 from client.feeds.http import Http
-from client.feeds.ladder import Canvas, Ladder
 from client.feeds.manifest import MAX_BYTES, Manifest
 from client.feeds.playout import Playout
 from codec import wire
@@ -27,12 +27,12 @@ _MOST_MISSES = 12  # in a row, of a finished video: longer than a cache keeps a 
 
 class PulledFeed(Feed):
     def __init__(self, http: Http) -> None:
-        self.ladder = Ladder()
+        self.control = RateControl()
         self._http = http
         self._cap_free_at = 0.0
 
     async def run(self, request: Request, inbox: Inbox) -> None:
-        self.ladder.cap = request.rate / 8 if request.rate else math.inf
+        self.control.cap = request.rate / 8 if request.rate else math.inf
         playout = Playout(request)
         puller = _Puller(self, request, await self.manifest(inbox), playout, inbox)
         playing = asyncio.create_task(playout.run(inbox))
@@ -59,14 +59,14 @@ class PulledFeed(Feed):
                 body += data
         self.received_bytes += len(body)
         manifest = Manifest.parse(body)
-        self.ladder.learn(manifest)
+        self.control.note_manifest(manifest)
         await inbox.room(_MOST_WAITING)
-        inbox.put(Arrival(wire.Status(manifest.state, manifest.detail), 0))
+        inbox.put(Incoming(wire.Status(manifest.state, manifest.detail), 0))
         return manifest
 
     async def fetch(self, path: str) -> AsyncGenerator[tuple[wire.Message, int], None]:
         """Each message and its size, as soon as it has come."""
-        parser, start, size, waited = wire.Parser(), 0, 0, 0.0
+        parser, size, waited = wire.Parser(), 0, 0.0
         async with self._http.watched(), self._http.get(self._url(path)) as response:
             began = time.monotonic()  # after the headers, which may have waited for the camera
             try:
@@ -74,18 +74,17 @@ class PulledFeed(Feed):
                     self._http.heard()
                     size += len(data)
                     self.received_bytes += len(data)
-                    for message in parser.feed(data):
-                        waited += await self._obey_cap(parser.position - start)
-                        yield message, parser.position - start
-                        start = parser.position
+                    for incoming in parse(parser, data):
+                        waited += await self._obey_cap(incoming.size)
+                        yield incoming.message, incoming.size
                 parser.finish()
             finally:
                 now = time.monotonic()
-                self.ladder.timed(size, now - began - waited, now)
+                self.control.note_download(size, now - began - waited, now)
 
     async def _obey_cap(self, size: int) -> float:
         began = time.monotonic()
-        self._cap_free_at = max(self._cap_free_at, began) + size / self.ladder.cap
+        self._cap_free_at = max(self._cap_free_at, began) + size / self.control.cap
         while (wait := self._cap_free_at - time.monotonic()) > 0:
             await asyncio.sleep(min(wait, wire.HEARTBEAT_SECONDS))
             self._http.heard()
@@ -102,14 +101,14 @@ class _Puller:
         self, feed: PulledFeed, request: Request, manifest: Manifest, playout: Playout, inbox: Inbox
     ) -> None:
         self._feed, self._request, self._playout, self._inbox = feed, request, playout, inbox
-        self._ladder = feed.ladder
+        self._control = feed.control
         self._manifest, self._refreshed_at = manifest, time.monotonic()
         self._next = 0 if manifest.live else request.start
         self._stop = math.inf if manifest.live else request.start + (request.frames or math.inf)
         self._adapts = request.mode == "auto" and (request.paced or bool(request.rate))
         self._joined = False  # the picture holds the frame before `_next`
         self._hello: wire.Hello | None = None
-        self._canvas: Canvas | None = None
+        self._layer_map: LayerMap | None = None
         self._repair: tuple[wire.Frame, int, int] | None = None  # a keyframe, its size and layers
         self._repaired_at = -math.inf
 
@@ -175,7 +174,7 @@ class _Puller:
         if manifest.live:
             self._skip_to(self._next, restart_clock=True)
             return
-        seconds = self._ladder.key_seconds(self._ladder.first_layers()) - self._playout.lead
+        seconds = self._control.key_seconds(self._control.first_layers()) - self._playout.lead
         target = self._next + math.ceil(seconds / manifest.frame_seconds)
         target = max(target, self._playout.played + 1)
         if self._request.mode != "auto" or (target >= manifest.frames and not manifest.complete):
@@ -194,7 +193,7 @@ class _Puller:
             newest = max(manifest.frames - 1, 0)
             self._next = max(self._next, newest - newest % manifest.segment_frames, manifest.first)
         hurried = self._adapts and not self._request.paused
-        layers = self._ladder.first_layers() if hurried else len(manifest.key_bytes)
+        layers = self._control.first_layers() if hurried else len(manifest.key_bytes)
         hello, frame, size = await self._keyframe(layers)
         self._greet(hello)
         self._put(frame, size, layers)
@@ -204,10 +203,10 @@ class _Puller:
         """Only where a segment starts, so that all viewers ask for the same few keyframes."""
         if not self._adapts or self._repair or self._next % self._manifest.segment_frames:
             return
-        assert self._canvas
+        assert self._layer_map
         lead = self._playout.lead if self._request.paced else 0
         since = time.monotonic() - self._repaired_at
-        if layers := self._ladder.repair_layers(self._canvas, lead, since):
+        if layers := self._control.repair_layers(self._layer_map, lead, since):
             _, frame, size = await self._keyframe(layers)
             self._repair, self._repaired_at = (frame, size, layers), time.monotonic()
 
@@ -225,13 +224,13 @@ class _Puller:
         raise DamagedError("a keyframe's URL gives something else")
 
     async def _segment(self) -> None:
-        manifest, block = self._manifest, self._manifest.block(self._next)
+        manifest, span = self._manifest, self._manifest.segment(self._next)
         layers = len(manifest.diff_bytes)
         if self._adapts:
             fullness = self._playout.lead / self._most_lead if self._request.paced else 1
-            layers = self._ladder.diff_layers(manifest, fullness)
-        rendition = "whole" if self._request.mode == "full" else layers
-        path = f"segments/{manifest.edition}/{rendition}/{block[0]}-{block[-1]}.rois"
+            layers = self._control.diff_layers(manifest, fullness)
+        variant = "whole" if self._request.mode == "full" else layers
+        path = f"segments/{manifest.edition}/{variant}/{span[0]}-{span[-1]}.rois"
         sizes = []
         async with aclosing(self._feed.fetch(path)) as messages:
             async for message, size in messages:
@@ -243,25 +242,25 @@ class _Puller:
                         return
                     self._put(message, size, layers)
                     sizes += [] if message.key else [size]
-                    if self._adapts and self._late and self._next < block.stop:
+                    if self._adapts and self._late and self._next < span.stop:
                         break
-        if self._next == block.start:  # it held no frame
+        if self._next == span.start:  # it held no frame
             self._joined = False
-            self._next = block.stop
+            self._next = span.stop
         if sizes:
-            self._ladder.weighed(manifest, layers, sum(sizes) / len(sizes))
+            self._control.note_diffs(manifest, layers, sum(sizes) / len(sizes))
 
     def _greet(self, hello: wire.Hello) -> None:
         hello = replace(hello, frames=self._manifest.expected_frames)
         known = self._hello and (self._hello.profile, self._hello.format)
         if known != (hello.profile, hello.format):
-            self._canvas = Canvas(hello)
+            self._layer_map = LayerMap(hello)
         if hello != self._hello:
             self._hello = hello
             self._playout.put(hello, 0)
 
     def _put(self, frame: wire.Frame, size: int, layers: int) -> None:
-        assert self._canvas
+        assert self._layer_map
         self._next = frame.index + 1
         if frame.index >= self._stop:
             return
@@ -271,10 +270,10 @@ class _Puller:
         if repair and repair[0].id == frame.id:
             key, key_size, layers = repair
             if frame.key:  # a cut or a seam, so no cell is worth sparing
-                self._canvas.paint(key, layers)
-            frame, size = self._canvas.mend(key, layers), size + key_size
+                self._layer_map.paint(key, layers)
+            frame, size = self._layer_map.repair(key, layers), size + key_size
         else:
-            self._canvas.paint(frame, layers)
+            self._layer_map.paint(frame, layers)
         manifest = self._manifest
         hold = manifest.segment_frames * manifest.frame_seconds + _LIVE_LEAD_SECONDS
         self._playout.put(frame, size, hold if manifest.live else None)

@@ -7,7 +7,7 @@ from contextlib import suppress
 import aiohttp
 from yarl import URL
 
-from client.feeds.base import Arrival, Feed, Inbox, Request
+from client.feeds.base import Feed, Inbox, Request, parse
 from client.feeds.http import Http
 from codec import wire
 from codec.errors import RoistreamError
@@ -35,9 +35,9 @@ class PushedFeed(Feed):
                     url, max_msg_size=_MAX_MESSAGE_BYTES
                 )
             except (aiohttp.WSServerHandshakeError, aiohttp.ServerDisconnectedError):
-                await self._listen(url, inbox)  # which also gets the text of a refusal
+                await self._over_http(url, inbox)  # which also gets the text of a refusal
             else:
-                await self._converse(websocket, inbox)
+                await self._over_websocket(websocket, inbox)
 
     def say(self, control: wire.Control) -> bool:
         if self._outbox:
@@ -47,10 +47,12 @@ class PushedFeed(Feed):
     async def close(self) -> None:
         await self._http.close()
 
-    async def _converse(self, websocket: aiohttp.ClientWebSocketResponse, inbox: Inbox) -> None:
+    async def _over_websocket(
+        self, websocket: aiohttp.ClientWebSocketResponse, inbox: Inbox
+    ) -> None:
         parser = wire.Parser()
         self._outbox = asyncio.Queue()
-        speaker = asyncio.create_task(_speak(websocket, self._outbox))
+        sender = asyncio.create_task(_send_controls(websocket, self._outbox))
         try:
             async for packet in websocket:
                 if packet.type == aiohttp.WSMsgType.BINARY:
@@ -59,11 +61,11 @@ class PushedFeed(Feed):
             raise self._http.broken()
         finally:
             self._outbox = None
-            speaker.cancel()
+            sender.cancel()
             with suppress(TimeoutError):
                 await asyncio.wait_for(websocket.close(), _CLOSE_SECONDS)
 
-    async def _listen(self, url: URL, inbox: Inbox) -> None:
+    async def _over_http(self, url: URL, inbox: Inbox) -> None:
         parser = wire.Parser()
         async with self._http.get(url, {"Accept": wire.MEDIA_TYPE}) as response:
             if response.content_type not in (wire.MEDIA_TYPE, "application/octet-stream"):
@@ -82,16 +84,16 @@ class PushedFeed(Feed):
         self._http.heard()
         self.received_bytes += len(data)
         ended, start = False, parser.position
-        for message in parser.feed(data):
-            self.say(wire.Control(received=parser.position))
-            inbox.put(Arrival(message, parser.position - start, parser.position))
-            ended, start = isinstance(message, wire.End), parser.position
+        for incoming in parse(parser, data):
+            self.say(wire.Control(received=incoming.position))
+            inbox.put(incoming)
+            ended, start = isinstance(incoming.message, wire.End), incoming.position
         if parser.position > start:  # a bare preamble, or a message of a later version
             self.say(wire.Control(received=parser.position))
         return ended
 
 
-async def _speak(
+async def _send_controls(
     websocket: aiohttp.ClientWebSocketResponse, outbox: asyncio.Queue[wire.Control]
 ) -> None:
     with suppress(aiohttp.ClientError, OSError):  # the reader reports a broken link

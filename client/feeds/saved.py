@@ -8,10 +8,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from client.feeds.base import Arrival, Feed, Inbox, Request
+from client.feeds.base import Feed, Inbox, Incoming, Request
 from codec import wire
 from codec.errors import DamagedError, RoistreamError
 from codec.pictures.picture import TICKS_PER_SECOND
+from codec.support.pacing import Pacer
 
 _CHUNK_BYTES = 1 << 16
 _LONGEST_GAP_SECONDS = 2.0
@@ -37,17 +38,17 @@ class SavedFeed(Feed):
     async def run(self, request: Request, inbox: Inbox) -> None:
         entry, first, frames = await asyncio.to_thread(self._survey, request.start)
         frames_left = request.frames or math.inf
-        due, last_ticks = time.monotonic(), None
+        pacer, seconds, last_ticks = Pacer(), 0.0, None
         try:
-            for arrival in self._arrivals():
-                message = arrival.message
+            for incoming in self._messages():
+                message = incoming.message
                 if isinstance(message, wire.Hello):
                     greeting = replace(message, live=False, frames=frames)
-                    arrival = replace(arrival, message=greeting)
-                elif arrival.position < entry or isinstance(message, wire.Status | wire.Sought):
+                    incoming = replace(incoming, message=greeting)
+                elif incoming.position < entry or isinstance(message, wire.Status | wire.Sought):
                     continue
-                elif arrival.position < first:
-                    arrival = replace(arrival, hidden=True)
+                elif incoming.position < first:
+                    incoming = replace(incoming, hidden=True)
                 elif isinstance(message, wire.Frame):
                     frames_left -= 1
                     if last_ticks is None:
@@ -56,54 +57,54 @@ class SavedFeed(Feed):
                         await asyncio.Future()
                     elif request.paced:
                         gap = (message.time_ticks - last_ticks) / TICKS_PER_SECOND
-                        due += min(max(gap, 0), _LONGEST_GAP_SECONDS)
+                        seconds += min(max(gap, 0), _LONGEST_GAP_SECONDS)
                         last_ticks = message.time_ticks
-                        await asyncio.sleep(due - time.monotonic())
-                self.received_bytes += arrival.size
-                inbox.put(arrival)
+                        await asyncio.sleep(pacer.delay(seconds, time.monotonic()))
+                self.received_bytes += incoming.size
+                inbox.put(incoming)
                 await inbox.room(0)
                 if isinstance(message, wire.End):
                     return
                 if not frames_left:
-                    inbox.put(Arrival(wire.End(), 0))
+                    inbox.put(Incoming(wire.End(), 0))
                     return
-                if arrival.position <= first:
-                    due = time.monotonic()
+                if incoming.position <= first:
+                    pacer.start(seconds, time.monotonic())
             raise DamagedError("the stream is cut short")
         except DamagedError as error:
-            inbox.put(Arrival(wire.End(f"{self._path}: {error}"), 0))
+            inbox.put(Incoming(wire.End(f"{self._path}: {error}"), 0))
 
     def _survey(self, start: int) -> tuple[int, int, int | None]:
         """Where to begin decoding, where to begin showing, and the number of frames."""
         entry = first = 0
         last: int | None = None
         try:
-            for arrival in self._arrivals():
-                if isinstance(frame := arrival.message, wire.Frame):
+            for incoming in self._messages():
+                if isinstance(frame := incoming.message, wire.Frame):
                     last = frame.index
                     if not first and frame.key and not frame.cells:
-                        entry = arrival.position
+                        entry = incoming.position
                     if not first and frame.index >= start:
-                        first = arrival.position
+                        first = incoming.position
         except DamagedError:
             pass  # playing reports it, after the frames that are whole
         if last is not None and not first:
             raise RoistreamError(f"{self._path}: start {start} is past the last frame, {last}")
         return entry, first, None if last is None else last + 1
 
-    def _arrivals(self) -> Iterator[Arrival]:
+    def _messages(self) -> Iterator[Incoming]:
         parser = wire.Parser()
         with self._path.open("rb") as file:
             while data := file.read(_CHUNK_BYTES):
                 yield from self._parse(parser, data)
         parser.finish()
 
-    def _parse(self, parser: wire.Parser, data: bytes) -> Iterator[Arrival]:
+    def _parse(self, parser: wire.Parser, data: bytes) -> Iterator[Incoming]:
         while True:
             start = parser.position
             try:
                 for message in parser.feed(data):
-                    yield Arrival(message, parser.position - start, parser.position)
+                    yield Incoming(message, parser.position - start, parser.position)
                     start = parser.position
                 return
             except DamagedError as error:

@@ -21,9 +21,7 @@ from codec.profile import get_profile
 _SMALLEST = 600, 240
 _DESKTOP_SHARE = 0.85
 _TICK_MS = 100
-_HIDDEN_SECONDS = (
-    1.0  # a refusal or a first picture usually comes sooner, and needs no empty window
-)
+_HIDDEN_SECONDS = 1.0  # no empty window opens if a refusal or a picture comes sooner
 _RATE_SECONDS = 2.0
 _STEPS = {pygame.K_COMMA: -1, pygame.K_PERIOD: 1}
 _JUMP_SECONDS = {pygame.K_LEFT: -5, pygame.K_RIGHT: 5, pygame.K_DOWN: -60, pygame.K_UP: 60}

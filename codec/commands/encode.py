@@ -14,11 +14,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from codec.editing.files import check_stored_output
-    from codec.encoding import encode_file
+    from codec.api import encode
 
-    check_stored_output(arguments.output, [arguments.source])
-    encode_file(
+    encode(
         arguments.source,
         arguments.output,
         settings_from(arguments),

@@ -10,7 +10,7 @@ from codec.support.atomic import refuse_overwriting
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("source", metavar="IN")
     parser.add_argument(
-        "output", metavar="OUT", help=".mj2 for a shorter file, .png for a sheet of key frames"
+        "output", metavar="OUT", help=".mj2 for a shorter file, .png for a sheet of stills"
     )
     parser.add_argument(
         "--threshold",
@@ -31,7 +31,7 @@ def run(arguments: Namespace) -> None:
     from codec.editing.files import check_stored_output, open_stored
     from codec.editing.positions import Position, clock, end_ticks
     from codec.editing.splice import write_spans
-    from codec.editing.summary import active_spans, read_activity, write_key_frames
+    from codec.editing.summary import active_spans, read_activity, write_stills
 
     if not 0 <= arguments.threshold < 1:
         raise RoistreamError(
@@ -49,7 +49,7 @@ def run(arguments: Namespace) -> None:
                 f"a frame is {activity.max():.2g} of it, and --threshold is {arguments.threshold:g}"
             )
         if as_sheet:
-            write_key_frames(arguments.output, reader, activity, spans)
+            write_stills(arguments.output, reader, activity, spans)
         else:
             write_spans(arguments.output, reader, ((reader, span) for span in spans))
         for span in spans:

@@ -4,15 +4,14 @@ import hashlib
 import os
 import stat
 import threading
-from bisect import bisect_right
 from collections.abc import Sequence
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Self
 
+from codec.container.builder import cuts_within
 from codec.container.header import MAX_HEADER_BYTES, Header
 from codec.container.index import Rows, open_index
-from codec.container.ledger import cuts_within
 from codec.container.records import RECORD_BYTES, parse_record
 from codec.container.recovery import recover_index
 from codec.errors import DamagedError, RoistreamError
@@ -96,10 +95,6 @@ class Reader:
         if (duration := end - self.time_ticks(index)) <= 0:
             raise DamagedError(f"{self.path}: the index has frame {index} out of order")
         return duration
-
-    def index_at(self, ticks: int) -> int:
-        """The frame on show at that time; the first or the last for a time outside the video."""
-        return max(0, bisect_right(range(len(self)), ticks, key=self.time_ticks) - 1)
 
     def size(self, index: int) -> int:
         return self._row(index)[3]

@@ -6,8 +6,8 @@ from pathlib import Path
 from types import TracebackType
 from typing import Self
 
+from codec.container.builder import Entry, IndexBuilder
 from codec.container.header import header_bytes
-from codec.container.ledger import Entry, Ledger
 from codec.container.movie import empty_movie_box, fragment_head
 from codec.container.records import cut_record
 from codec.container.samples import Track
@@ -28,35 +28,31 @@ class _Appender:
 
     def __init__(self, path: str | Path, profile_name: str, format: VideoFormat) -> None:
         self.path = Path(path)
-        self._ledger = Ledger(Track(profile_name, format))
+        self._builder = IndexBuilder(Track(profile_name, format))
         self._origin_ticks = 0
         with ExitStack() as resources:
             self._open(resources)
             self._resources = resources.pop_all()
 
     def __len__(self) -> int:
-        return len(self._ledger)
+        return len(self._builder)
 
     def __enter__(self) -> Self:
         return self
-
-    @property
-    def bytes_written(self) -> int:
-        return self._ledger.position
 
     def write(self, frame: StoredFrame) -> None:
         if not len(self):
             self._origin_ticks = frame.time_ticks
         time_ticks = frame.time_ticks - self._origin_ticks
-        entry = self._ledger.prepare(len(frame.data), time_ticks, frame.duration_ticks)
+        entry = self._builder.prepare(len(frame.data), time_ticks, frame.duration_ticks)
         self._append(b"".join((self._before(entry), frame.data, entry.padding)))
-        self._ledger.enter(entry)
+        self._builder.enter(entry)
 
     def mark(self, cut: Cut) -> None:
         """Store a cut, before or after its frame is written. The file's first frame is 0."""
         if cut.frame >= 0:
             self._append(cut_record(cut))
-            self._ledger.cuts.append(cut)
+            self._builder.cuts.append(cut)
 
     def _open(self, resources: ExitStack) -> None:
         raise NotImplementedError
@@ -68,20 +64,20 @@ class _Appender:
         self._file = resources.enter_context(path.open(mode, buffering=0))
 
     def _write_header(self, media_end: int | None) -> None:
-        write_at(self._file.fileno(), header_bytes(self._ledger.track, media_end), 0)
+        write_at(self._file.fileno(), header_bytes(self._builder.track, media_end), 0)
 
     def _append(self, data: bytes) -> None:
         try:
-            write_at(self._file.fileno(), data, self._ledger.position)
+            write_at(self._file.fileno(), data, self._builder.position)
         except OSError as error:
             with suppress(OSError):
-                self._file.truncate(self._ledger.position)
+                self._file.truncate(self._builder.position)
             raise OSError(error.errno, error.strerror, str(self.path)) from None
-        self._ledger.position += len(data)
+        self._builder.position += len(data)
 
     def _finish(self) -> None:
-        media_end = self._ledger.position
-        self._append(self._ledger.tail())
+        media_end = self._builder.position
+        self._append(self._builder.tail())
         self._write_header(media_end)
 
 
@@ -116,7 +112,7 @@ class JournalWriter(_Appender):
         self._start(resources, self.path, "xb")
         resources.callback(self._remove_if_empty)
         self._write_header(None)
-        self._append(empty_movie_box(self._ledger.track))
+        self._append(empty_movie_box(self._builder.track))
 
     def _before(self, entry: Entry) -> bytes:
         duration = entry.record.duration_ticks

@@ -33,7 +33,7 @@ _BARE_NUMBER = re.compile(r"[0-9]+([.,][0-9]+)?")
 _LIKE_A_PLACE = re.compile(r"[-+]?[0-9]\S*")  # a mistyped first row must not pass for a title
 _MAX_TITLE_ROWS = 10
 
-Row = tuple[int, list[str]]  # the line's number, and its cells
+Row = tuple[int, list[str]]  # the line's number, and its fields
 
 
 @dataclass(frozen=True)
@@ -41,9 +41,9 @@ class _Column:
     index: int
     words: frozenset[str] = frozenset()  # of its heading
 
-    def text(self, cells: list[str]) -> str:
-        """The cell, with the unit that the heading gives it."""
-        text = cells[self.index] if self.index < len(cells) else ""
+    def text(self, fields: list[str]) -> str:
+        """The field, with the unit that the heading gives it."""
+        text = fields[self.index] if self.index < len(fields) else ""
         if not _BARE_NUMBER.fullmatch(text):
             return text
         if self.words & _TIME_WORDS:
@@ -64,9 +64,9 @@ def read_cut_list(path: str | Path, frames: Frames) -> tuple[list[int], list[ran
     try:
         columns, rows = _table(_rows(_text(Path(path))))
         points, spans = [], []
-        for line, cells in rows:
+        for line, fields in rows:
             try:
-                places = [column.text(cells) for column in columns]
+                places = [column.text(fields) for column in columns]
                 if len(places) == 1:
                     points.append(Position.parse(places[0]).frame(frames))
                 else:
@@ -95,7 +95,7 @@ def _rows(text: str) -> list[Row]:
     """The rows that hold something, parted by the delimiter that the list uses."""
     for delimiter in "\t;|":
         rows = _parted(text, delimiter)
-        if any(len(cells) > 1 and any(map(_is_place, cells)) for _, cells in rows):
+        if any(len(fields) > 1 and any(map(_is_place, fields)) for _, fields in rows):
             return rows
     return _parted(text, ",")
 
@@ -103,39 +103,43 @@ def _rows(text: str) -> list[Row]:
 def _parted(text: str, delimiter: str) -> list[Row]:
     table = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     try:
-        rows = [(table.line_num, [cell.strip() for cell in cells]) for cells in table]
+        rows = [(table.line_num, [field.strip() for field in fields]) for fields in table]
     except csv.Error as error:
         raise RoistreamError(f"line {table.line_num}: {error}") from None
-    return [(line, cells) for line, cells in rows if any(cells) and not cells[0].startswith("# ")]
+    return [
+        (line, fields) for line, fields in rows if any(fields) and not fields[0].startswith("# ")
+    ]
 
 
 def _table(rows: list[Row]) -> tuple[list[_Column], list[Row]]:
     """The one or two columns that hold places, and the rows below the title and header."""
-    headers = [at for at, (_, cells) in enumerate(rows[:_MAX_TITLE_ROWS]) if _headed_columns(cells)]
+    headers = [
+        at for at, (_, fields) in enumerate(rows[:_MAX_TITLE_ROWS]) if _headed_columns(fields)
+    ]
     # What lies above a header is a title, unless it looks like a span.
-    if headers and all(sum(map(_is_place, cells)) < 2 for _, cells in rows[: headers[-1]]):
+    if headers and all(sum(map(_is_place, fields)) < 2 for _, fields in rows[: headers[-1]]):
         headings = rows[headers[-1]][1]
-        if headers[-1] - 1 in headers and all(_words(cell) <= _UNIT_WORDS for cell in headings):
+        if headers[-1] - 1 in headers and all(_words(field) <= _UNIT_WORDS for field in headings):
             names = rows[headers[-1] - 1][1]  # a row of units stands under the names
             headings = [" ".join(pair) for pair in zip_longest(names, headings, fillvalue="")]
         rows = rows[headers[-1] + 1 :]
-        for line, cells in rows:
-            if any(cell[:1].isdigit() for cell in cells[len(headings) :]):
-                raise RoistreamError(f"line {line}: more cells than headings; write 12,5 as 12.5")
+        for line, fields in rows:
+            if any(field[:1].isdigit() for field in fields[len(headings) :]):
+                raise RoistreamError(f"line {line}: more fields than headings; write 12,5 as 12.5")
         columns = _headed_columns(headings)
         if rows or len(columns) == 1:  # no place to split at is an answer; no span to keep is not
             return columns, rows
-    for at, (_, cells) in enumerate(rows):
-        if any(_is_place(cell) or _LIKE_A_PLACE.fullmatch(cell) for cell in cells):
+    for at, (_, fields) in enumerate(rows):
+        if any(_is_place(field) or _LIKE_A_PLACE.fullmatch(field) for field in fields):
             return _unheaded_columns(rows[at:]), rows[at:]
     raise RoistreamError("no line holds a frame like 125, or a time like 12.5s or 1:02")
 
 
-def _headed_columns(cells: list[str]) -> list[_Column]:
+def _headed_columns(fields: list[str]) -> list[_Column]:
     """The columns of places that this row names, if it is a header."""
-    if any(map(_is_place, cells)):
+    if any(map(_is_place, fields)):
         return []
-    headings = [_Column(index, _words(cell)) for index, cell in enumerate(cells)]
+    headings = [_Column(index, _words(field)) for index, field in enumerate(fields)]
 
     def first(words: set[str]) -> list[_Column]:
         allowed = words | _UNIT_WORDS
@@ -150,22 +154,24 @@ def _headed_columns(cells: list[str]) -> list[_Column]:
 
 
 def _unheaded_columns(rows: list[Row]) -> list[_Column]:
-    for line, cells in rows:
-        if re.fullmatch(r"[0-9]+,[0-9]+ ?s", joined := ",".join(cells)) and len(cells) == 2:
+    for line, fields in rows:
+        if re.fullmatch(r"[0-9]+,[0-9]+ ?s", joined := ",".join(fields)) and len(fields) == 2:
             raise RoistreamError(f"line {line}: {joined!r} may be one time or a span; add a header")
-    line, cells = rows[0]
-    start = next(index for index, cell in enumerate(cells) if cell)
-    if sum(map(_is_place, cells)) > 2:
+    line, fields = rows[0]
+    start = next(index for index, field in enumerate(fields) if field)
+    if sum(map(_is_place, fields)) > 2:
         raise RoistreamError(f"line {line}: head two of these columns 'start' and 'end'")
-    has_ends = any(_is_place(cell) for _, cells in rows for cell in cells[start + 1 : start + 2])
+    has_ends = any(
+        _is_place(field) for _, fields in rows for field in fields[start + 1 : start + 2]
+    )
     return [_Column(start), _Column(start + 1)][: 1 + has_ends]
 
 
-def _is_place(cell: str) -> bool:
+def _is_place(field: str) -> bool:
     try:
-        Position.parse(cell)
+        Position.parse(field)
     except RoistreamError:
-        return _BARE_NUMBER.fullmatch(cell) is not None
+        return _BARE_NUMBER.fullmatch(field) is not None
     return True
 
 

@@ -1,4 +1,4 @@
-"""Parts of a file to be, whose lengths are known before their bytes are read."""
+"""Parts of an output file, whose lengths are known before their bytes are read."""
 
 import errno
 import os

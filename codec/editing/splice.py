@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from codec.container import Reader
+from codec.container.builder import IndexBuilder, cuts_within
 from codec.container.header import header_bytes
-from codec.container.ledger import Ledger, cuts_within
 from codec.container.records import RECORD_BYTES, cut_record
 from codec.container.samples import Track
 from codec.container.writer import write_at
@@ -31,23 +31,23 @@ class Splice:
     """Exhaust `body`; then `header` gives the bytes that go before it."""
 
     def __init__(self, like: Frames) -> None:
-        self._ledger = Ledger(Track(like.profile.name, like.format))
+        self._builder = IndexBuilder(Track(like.profile.name, like.format))
         self._media_end: int | None = None
         self._last_id: int | None = None
 
     def header(self) -> bytes:
-        return header_bytes(self._ledger.track, self._media_end)
+        return header_bytes(self._builder.track, self._media_end)
 
     def body(self, spans: Iterable[Span]) -> Iterator[Piece]:
         for frames, span in spans:
             yield self._cuts(frames, span)
             yield from self._frames(frames, span)
-        self._media_end = self._ledger.position
-        yield self._ledger.tail()
+        self._media_end = self._builder.position
+        yield self._builder.tail()
 
     def _cuts(self, frames: Frames, span: range) -> bytes:
-        ledger = self._ledger
-        seam = len(ledger)
+        builder = self._builder
+        seam = len(builder)
         stored = frames.marks if isinstance(frames, Reader) else frames.cuts
         cuts = cuts_within(stored, span.start, span.stop, seam - span.start)
         # Ids count up within a recording, so they tell whether a span carries on from the last.
@@ -55,12 +55,12 @@ class Splice:
         if seam and not carries_on:
             cuts = [Cut(seam), *(cut for cut in cuts if cut.frame != seam)]
         self._last_id = _id(frames, span[-1])
-        ledger.cuts += cuts
-        ledger.position += RECORD_BYTES * len(cuts)
+        builder.cuts += cuts
+        builder.position += RECORD_BYTES * len(cuts)
         return b"".join(map(cut_record, cuts))
 
     def _frames(self, frames: Frames, span: range) -> Iterator[Piece]:
-        shift = self._ledger.total_ticks - frames.time_ticks(span.start)
+        shift = self._builder.total_ticks - frames.time_ticks(span.start)
         yield from self._frame(frames, span.start, _opening(frames, span.start), shift)
         if isinstance(frames, Reader) and len(span) > 1:
             yield from self._runs(frames, span[1:], shift)
@@ -69,28 +69,28 @@ class Splice:
                 yield from self._frame(frames, index, WholeFrame(frames, index), shift)
 
     def _frame(self, frames: Frames, index: int, data: Piece, shift: int) -> Iterator[Piece]:
-        ledger = self._ledger
+        builder = self._builder
         time_ticks = frames.time_ticks(index) + shift
-        entry = ledger.prepare(len(data), time_ticks, frames.duration_ticks(index))
-        ledger.position += RECORD_BYTES + entry.sample_bytes
-        ledger.enter(entry)
+        entry = builder.prepare(len(data), time_ticks, frames.duration_ticks(index))
+        builder.position += RECORD_BYTES + entry.sample_bytes
+        builder.enter(entry)
         yield from (entry.before, data, entry.padding)
 
     def _runs(self, reader: Reader, span: range, shift: int) -> Iterator[Piece]:
         """Frames with their records, in as few stretches as they lie in."""
-        ledger = self._ledger
+        builder = self._builder
         rows = reader.rows(span.start, span.stop).copy()
         starts, ends = rows["offset"] - RECORD_BYTES, rows["offset"] + rows["sample_bytes"]
         lengths = ends - starts
         if lengths.sum() >= _ALIGNED_FROM_BYTES:
             # The kernel copies a quarter faster if each byte keeps its place within a page.
-            filler = bytes((int(starts[0]) - ledger.position) % _PAGE_BYTES)
-            ledger.position += len(filler)
+            filler = bytes((int(starts[0]) - builder.position) % _PAGE_BYTES)
+            builder.position += len(filler)
             yield filler
-        rows["offset"] = ledger.position + np.cumsum(lengths) - rows["sample_bytes"]
+        rows["offset"] = builder.position + np.cumsum(lengths) - rows["sample_bytes"]
         rows["time"] += shift
-        ledger.position += int(lengths.sum())
-        ledger.enter_copies(rows, end_ticks(reader, span.stop) + shift)
+        builder.position += int(lengths.sum())
+        builder.enter_copies(rows, end_ticks(reader, span.stop) + shift)
         breaks = np.flatnonzero(starts[1:] != ends[:-1]) + 1
         for first, stop in pairwise([0, *breaks, len(rows)]):
             yield Extent(reader, int(starts[first]), int(ends[stop - 1] - starts[first]))
@@ -108,7 +108,7 @@ def write_spans(output: str | Path, like: Frames, spans: Iterable[Span]) -> None
 
 
 def _opening(frames: Frames, index: int) -> Piece:
-    """A span's first frame, which must do without those before it."""
+    """A span's first frame, made standalone if it is not."""
     try:
         if not frames.info(index).standalone:
             return frames.profile.restart(frames.format, run_up(frames, index))

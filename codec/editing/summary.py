@@ -13,7 +13,7 @@ from codec.errors import DamagedError
 from codec.pictures.picture import TICKS_PER_SECOND
 from codec.reading import Frames, read_pictures, warn_of_damage
 
-_KEY_FRAME_TICKS = 5 * TICKS_PER_SECOND
+_STILL_TICKS = 5 * TICKS_PER_SECOND
 
 Activity = NDArray[np.float64]
 
@@ -48,25 +48,25 @@ def active_spans(frames: Frames, active: NDArray[np.bool_], margin: Position) ->
     return spans
 
 
-def key_frames(frames: Frames, activity: Activity, spans: Sequence[range]) -> Iterator[int]:
+def stills(frames: Frames, activity: Activity, spans: Sequence[range]) -> Iterator[int]:
     """The busiest frame of each span, and of each few seconds of a long one."""
     for span in spans:
         ticks = frames.time_ticks(span[-1]) - frames.time_ticks(span.start)
-        count = min(len(span), max(1, round(ticks / _KEY_FRAME_TICKS)))
+        count = min(len(span), max(1, round(ticks / _STILL_TICKS)))
         for part in np.array_split(np.arange(span.start, span.stop), count):
             yield int(part[activity[part].argmax()])
 
 
-def write_key_frames(
+def write_stills(
     path: str | Path, frames: Frames, activity: Activity, spans: Sequence[range]
 ) -> None:
     from codec.video.sheet import MAX_TILES, write_sheet  # only a sheet needs Pillow and PyAV
 
     # Choosing here spares decoding pictures for which the sheet has no room.
-    chosen = sorted(key_frames(frames, activity, spans), key=lambda index: -activity[index])
+    chosen = sorted(stills(frames, activity, spans), key=lambda index: -activity[index])
     if len(chosen) > MAX_TILES:
         logging.getLogger(__name__).warning(
-            "the sheet shows the busiest %d of %d key frames", MAX_TILES, len(chosen)
+            "the sheet shows the busiest %d of %d stills", MAX_TILES, len(chosen)
         )
     tiles = (
         (f"frame {index}, {clock(picture.time_ticks)}", picture)

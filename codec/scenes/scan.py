@@ -22,8 +22,7 @@ _BATCH_FRAMES = 4
 @dataclass(frozen=True)
 class Scenes:
     cuts: list[Cut]
-    times_ticks: Sequence[int]
-    """When each frame of the video is shown."""
+    times_ticks: Sequence[int]  # when each frame of the video is shown
 
     def seconds(self, frame: int) -> float:
         return self.times_ticks[frame] / TICKS_PER_SECOND
@@ -37,7 +36,7 @@ def find_scenes(
     A stored file already holds what the default method found in its source, before any loss.
     """
     detector = create_detector(method, risk)
-    if method == DEFAULT and _is_ours(path):
+    if method == DEFAULT and is_stored(path):
         with open_stored(path) as reader:
             return Scenes(list(reader.cuts), array("q", map(reader.time_ticks, range(len(reader)))))
     cuts, times = [], array("q")
@@ -52,7 +51,7 @@ def shot_pictures(path: str | Path, scenes: Scenes) -> Iterator[tuple[int, Pictu
     """Each shot's first frame number, and the picture half way between its transitions."""
     bounds = [Cut(0), *scenes.cuts, Cut(len(scenes.times_ticks))]
     firsts = {max(a.frame, (a.end + b.start - 1) // 2): a.frame for a, b in pairwise(bounds)}
-    if _is_ours(path):
+    if is_stored(path):
         with Reader(path) as reader:
             for middle, first in firsts.items():
                 yield first, next(read_pictures(reader, middle, middle + 1))
@@ -63,13 +62,9 @@ def shot_pictures(path: str | Path, scenes: Scenes) -> Iterator[tuple[int, Pictu
                 yield firsts[index], picture
 
 
-def _is_ours(path: str | Path) -> bool:
-    return Path(path).is_file() and is_stored(path)
-
-
 @contextmanager
 def _opened(path: str | Path) -> Iterator[tuple[Iterator[Picture], int | None]]:
-    if _is_ours(path):
+    if is_stored(path):
         with open_stored(path) as reader:
             yield read_pictures(reader), len(reader)
         return

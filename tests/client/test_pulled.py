@@ -8,7 +8,7 @@ import pytest
 
 from client import watch
 from client.feeds import pulled
-from client.feeds.ladder import Canvas, Ladder
+from client.feeds.adaptation import LayerMap, RateControl
 from client.feeds.manifest import Manifest
 from codec import wire
 from codec.container import Reader
@@ -50,11 +50,11 @@ MANIFEST = Manifest.parse(json.dumps(MEMBERS).encode())
 HELLO = wire.Hello("clip", "roi", TINY, False, None)
 
 
-def ladder_at(bytes_per_second):
-    ladder = Ladder()
-    ladder.learn(MANIFEST)
-    ladder.timed(bytes_per_second, 1, 0)
-    return ladder
+def control_at(bytes_per_second):
+    control = RateControl()
+    control.note_manifest(MANIFEST)
+    control.note_download(bytes_per_second, 1, 0)
+    return control
 
 
 def whole(clip, index):
@@ -64,35 +64,35 @@ def whole(clip, index):
 
 def test_layers_follow_the_rate_the_cap_and_the_lead():
     rates = (5e3, 4e4, 7e4, 1e6)
-    assert [ladder_at(rate).diff_layers(MANIFEST, 0.5) for rate in rates] == [1, 2, 3, 4]
-    assert [ladder_at(6e4).diff_layers(MANIFEST, full) for full in (-1, 0, 1)] == [1, 2, 3]
-    capped = ladder_at(1e6)
+    assert [control_at(rate).diff_layers(MANIFEST, 0.5) for rate in rates] == [1, 2, 3, 4]
+    assert [control_at(6e4).diff_layers(MANIFEST, full) for full in (-1, 0, 1)] == [1, 2, 3]
+    capped = control_at(1e6)
     capped.cap = 4e4
     assert capped.diff_layers(MANIFEST, 0.5) == 2
 
 
 def test_a_repair_needs_something_coarse_and_time_to_spare(clip):
-    ladder, canvas = ladder_at(5e4), Canvas(HELLO)
-    canvas.paint(whole(clip, 0), 1)
-    assert [ladder.repair_layers(canvas, lead, 60) for lead in (0, 0.5, 1, 3)] == [0, 0, 3, 4]
-    assert ladder.repair_layers(canvas, 3, 0.5) == 0
-    canvas.paint(whole(clip, 0), 4)
-    assert ladder.repair_layers(canvas, 3, float("inf")) == 0
+    control, layer_map = control_at(5e4), LayerMap(HELLO)
+    layer_map.paint(whole(clip, 0), 1)
+    assert [control.repair_layers(layer_map, lead, 60) for lead in (0, 0.5, 1, 3)] == [0, 0, 3, 4]
+    assert control.repair_layers(layer_map, 3, 0.5) == 0
+    layer_map.paint(whole(clip, 0), 4)
+    assert control.repair_layers(layer_map, 3, float("inf")) == 0
 
 
 def test_a_coarse_repair_spares_finer_cells_that_have_not_changed(clip):
-    canvas = Canvas(HELLO)
-    canvas.paint(whole(clip, 0), 4)
-    canvas.paint(replace(whole(clip, 1), key=False), 1)
+    layer_map = LayerMap(HELLO)
+    layer_map.paint(whole(clip, 0), 4)
+    layer_map.paint(replace(whole(clip, 1), key=False), 1)
     with Reader(clip) as reader:
         one, two = (Cells.parse(reader.info(i).mask, 96, 64).grid for i in (1, 30))
-    painted = Cells.parse(canvas.mend(whole(clip, 30), 2).cells, 96, 64).grid
+    painted = Cells.parse(layer_map.repair(whole(clip, 30), 2).cells, 96, 64).grid
     assert np.array_equal(painted, one | two)
-    assert canvas.share_below(2) == 0 < canvas.share_below(3) < 1
+    assert layer_map.share_below(2) == 0 < layer_map.share_below(3) < 1
 
 
 def test_any_frame_starts_a_segment_that_the_server_offers():
-    blocks = [MANIFEST.block(first) for first in (0, 3, 4, 6, 48)]
+    blocks = [MANIFEST.segment(first) for first in (0, 3, 4, 6, 48)]
     assert [(b[0], b[-1]) for b in blocks] == [(0, 7), (3, 3), (4, 7), (6, 7), (48, 55)]
 
 
@@ -149,7 +149,7 @@ async def test_a_replaced_file_is_followed(tmp_path):
 
 
 async def test_a_thin_link_gets_fewer_layers_and_a_repair_once_it_widens(tmp_path, monkeypatch):
-    monkeypatch.setattr("client.feeds.ladder._FIRST_GUESS_BYTES_PER_SECOND", 3000)
+    monkeypatch.setattr("codec.support.throughput.FIRST_GUESS_BYTES_PER_SECOND", 3000)
     path = write_clip(tmp_path / "clip.mj2", 60, fps=3)
     planes, exact = stored_planes(path), []
     async with served(path) as (url, _), relaying(url) as relay:
@@ -167,7 +167,7 @@ async def test_a_thin_link_gets_fewer_layers_and_a_repair_once_it_widens(tmp_pat
 
 
 async def test_a_slow_consumer_skips_ahead(clip, monkeypatch):
-    monkeypatch.setattr(Ladder, "rate", 1e12)
+    monkeypatch.setattr(RateControl, "rate", 1e12)
     monkeypatch.setattr(pulled, "_LATE_SECONDS", 0.1)
     monkeypatch.setattr(pulled, "_STORED_LEAD_SECONDS", 0.04)
     monkeypatch.setattr("server.viewing.segments._STORED_SECONDS", 0.05)

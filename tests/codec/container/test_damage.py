@@ -140,7 +140,7 @@ def test_a_journal_survives_kill_9(tmp_path):
 
 FULL_DISK = """
 limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-resource.setrlimit(resource.RLIMIT_FSIZE, (journal.bytes_written + 200, limits[1]))
+resource.setrlimit(resource.RLIMIT_FSIZE, (journal.path.stat().st_size + 200, limits[1]))
 try:
     record(5)
 except OSError as error:

@@ -50,8 +50,6 @@ def test_frames_times_and_cuts_come_back(tmp_path, profile, writer):
         assert (reader.profile.name, reader.damage) == (profile, None)
         assert reader.read(4, 10) == clip(profile)[4].data[:10]
         assert reader.read(4, 10**9) == clip(profile)[4].data
-        time = reader.time_ticks(5)
-        assert [reader.index_at(t) for t in (-1, time - 1, time, 10**12)] == [0, 4, 5, 11]
         for index in (-1, 12):
             with pytest.raises(IndexError):
                 reader.read(index)
@@ -139,7 +137,7 @@ def test_a_frame_a_day(tmp_path):
 def test_offsets_past_4_gb(tmp_path):
     with Writer(path := tmp_path / "sparse.mj2", "roi", TINY) as writer:
         for index, frame in enumerate(clip()):
-            writer._ledger.position += (index == 6) * 5 * 2**30  # a hole
+            writer._builder.position += (index == 6) * 5 * 2**30  # a hole
             writer.write(frame)
     assert path.stat().st_size > 2**32
     assert frames_of(path) == clip()

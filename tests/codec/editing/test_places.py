@@ -7,7 +7,7 @@ from codec.container import Reader
 from codec.editing import Position, frame_range
 from codec.editing.cutlist import read_cut_list
 from codec.editing.positions import clock
-from codec.editing.summary import active_spans, key_frames
+from codec.editing.summary import active_spans, stills
 from codec.errors import RoistreamError
 from codec.pictures.picture import TICKS_PER_SECOND
 from codec.profile import StoredFrame
@@ -103,7 +103,7 @@ def test_a_list_of_places(tmp_path, video, text):
         ("start,end\n#VALUE!,2\n3,4\n", "line 2: '#VALUE!'"),
         ("12,5s\n", "line 1: .* one time or a span"),
         ("1,10,20\n", "line 1: head"),
-        ("time\n12,5\n", "line 2: more cells"),
+        ("time\n12,5\n", "line 2: more fields"),
         ("1,2\nstart,end\n3,4\n", "line 2"),
         ("start,end\n", "no line"),
         ("PK\3\4\0\0", "not plain text"),
@@ -127,6 +127,6 @@ def test_active_spans_are_widened_clipped_and_merged(video, margin):
     assert spans == [range(13), range(90, 133), range(490, 511), range(989, 1000)]
 
 
-def test_key_frames_are_the_busiest_of_every_few_seconds(video):
+def test_stills_are_the_busiest_of_every_few_seconds(video):
     activity = np.isin(np.arange(1000), [7, 120, 180]) * 0.5
-    assert list(key_frames(video, activity, [range(10), range(100, 200)])) == [7, 120, 180]
+    assert list(stills(video, activity, [range(10), range(100, 200)])) == [7, 120, 180]

@@ -1,4 +1,4 @@
-"""The account of a file that is being written, with no I/O."""
+"""The index of a file that is being written, with no I/O."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -32,8 +32,8 @@ class Entry:
         return len(self.head) + self.record.size + len(self.padding)
 
 
-class Ledger:
-    """Frames are entered once they are written, so a failed write leaves the account right."""
+class IndexBuilder:
+    """Frames are entered once they are written, so a failed write leaves the index right."""
 
     def __init__(self, track: Track) -> None:
         self.track = track

@@ -1,7 +1,7 @@
-"""How many layers a pulling viewer asks for, and when a keyframe should mend its picture. No I/O.
+"""How many layers a pulling viewer asks for, and when a keyframe should repair its picture. No I/O.
 
-`lead` is the time until the next frame to fetch is due. Thin diffs build it up, and a repair
-spends it, so the two share a link without any split being fixed.
+`lead` is the time until the next frame to fetch is due. Small diffs add to it and a repair
+uses it up, so the two share the link in no fixed ratio.
 """
 
 import math
@@ -13,10 +13,9 @@ from client.feeds.manifest import Manifest
 from codec import wire
 from codec.pictures.cells import Cells, Grid, grid_shape
 from codec.profile import NO_BASE, FrameInfo, get_profile
+from codec.support.throughput import Throughput
 
-_FIRST_GUESS_BYTES_PER_SECOND = 62_500.0
 _MEMORY_SECONDS = 1.0
-_SHORTEST_SECONDS = 0.001
 _FIRST_PICTURE_SECONDS = 0.35
 _LEAST_SHARE, _MOST_SHARE = 0.7, 1.25  # of the link for diffs, with no lead and with all of it
 _SPARE_SECONDS = 0.2  # of lead that a repair must leave
@@ -25,32 +24,27 @@ _SPARE_SECONDS = 0.2  # of lead that a repair must leave
 _PATIENCE = 1.5
 
 
-class Ladder:
+class RateControl:
     def __init__(self) -> None:
         self.cap = math.inf  # bytes a second
-        self._bytes = self._seconds = 0.0
-        self._timed_at = -math.inf
+        self._throughput = Throughput(_MEMORY_SECONDS)
         self._busyness = 1.0  # the size of recent diffs, against the manifest's typical one
         self._key_bytes: tuple[int, ...] = ()
 
     @property
     def rate(self) -> float:
-        measured = self._bytes / self._seconds if self._seconds else _FIRST_GUESS_BYTES_PER_SECOND
-        return min(max(measured, 1.0), self.cap)
+        return min(max(self._throughput.rate, 1.0), self.cap)
 
-    def timed(self, size: int, seconds: float, now: float) -> None:
+    def note_download(self, size: int, seconds: float, now: float) -> None:
         # Quick downloads follow each other at once, so time alone would never let them count.
-        fade = min(math.exp((self._timed_at - now) / _MEMORY_SECONDS), 0.5)
-        self._bytes = self._bytes * fade + size
-        self._seconds = self._seconds * fade + max(seconds, _SHORTEST_SECONDS)
-        self._timed_at = now
+        self._throughput.add(size, seconds, now, min(self._throughput.fade(now), 0.5))
 
-    def learn(self, manifest: Manifest) -> None:
+    def note_manifest(self, manifest: Manifest) -> None:
         # A camera knows its keyframes' sizes only while it has made one lately.
         if all(manifest.key_bytes) or len(manifest.key_bytes) != len(self._key_bytes):
             self._key_bytes = manifest.key_bytes
 
-    def weighed(self, manifest: Manifest, layers: int, frame_bytes: float) -> None:
+    def note_diffs(self, manifest: Manifest, layers: int, frame_bytes: float) -> None:
         typical = manifest.diff_bytes[min(layers, len(manifest.diff_bytes)) - 1]
         if typical and not manifest.live:  # a camera's manifest follows the scene by itself
             self._busyness += (frame_bytes / typical - self._busyness) / 2
@@ -68,17 +62,17 @@ class Ladder:
     def key_seconds(self, layers: int) -> float:
         return self._key_bytes[layers - 1] / self.rate
 
-    def repair_layers(self, canvas: "Canvas", lead: float, since: float) -> int:
+    def repair_layers(self, layer_map: "LayerMap", lead: float, since: float) -> int:
         """For a keyframe in place of the next diff, `since` seconds after the last; 0 for none."""
         layers = self._key_layers(lead - _SPARE_SECONDS)
-        coarse = canvas.share_below(layers)
+        coarse = layer_map.share_below(layers)
         return layers if coarse and coarse * since >= _PATIENCE * self.key_seconds(layers) else 0
 
     def _key_layers(self, seconds: float) -> int:
         return sum(0 < size <= self.rate * seconds for size in self._key_bytes)
 
 
-class Canvas:
+class LayerMap:
     """How many layers each cell of the picture was last painted with."""
 
     def __init__(self, hello: wire.Hello) -> None:
@@ -95,7 +89,7 @@ class Canvas:
         elif frame.payload:
             self._layers[self._changed(self._describe(frame))] = layers
 
-    def mend(self, key: wire.Frame, layers: int) -> wire.Frame:
+    def repair(self, key: wire.Frame, layers: int) -> wire.Frame:
         """A keyframe to use in place of its frame's diff, which spares cells that are finer."""
         cells = self._changed(self._describe(key)) | (self._layers <= layers)
         self._layers[cells] = layers
