@@ -16,7 +16,7 @@ from codec.video.frames import to_planes
 
 SEGMENT_SECONDS = 2
 CRF = 23
-RUNGS = ("1", "2/3", "1/3")  # of the width and the height
+RENDITIONS = ("1", "2/3", "1/3")  # of the width and the height
 X264 = ("-c:v", "libx264", "-preset", "medium", "-tune", "psnr")
 _PACKET_BYTES = 188
 
@@ -30,15 +30,15 @@ def keyframes_every(frames: int) -> tuple[object, ...]:
 
 
 def write_ladder(source: Path, folder: Path, segment_frames: int) -> list[int]:
-    """Playlists named 0.m3u8 and so on, from the top rung down. Gives each rung's bytes."""
+    """Playlists named 0.m3u8 and so on, the largest first. Gives each rendition's bytes."""
     folder.mkdir()
-    for rung, scale in enumerate(RUNGS):
+    for rendition, scale in enumerate(RENDITIONS):
         size = "-vf", f"scale=trunc(iw*{scale}/2)*2:-2"
         coding = *X264, "-crf", CRF, *keyframes_every(segment_frames)
         segments = "-hls_time", SEGMENT_SECONDS, "-hls_playlist_type", "vod"
-        names = "-hls_segment_filename", folder / f"{rung}-%d.ts", folder / f"{rung}.m3u8"
+        names = "-hls_segment_filename", folder / f"{rendition}-%d.ts", folder / f"{rendition}.m3u8"
         ffmpeg("-i", source, "-an", *size, *coding, *segments, *names)
-    return [sum(p.stat().st_size for p in folder.glob(f"{n}[-.]*")) for n in range(len(RUNGS))]
+    return [sum(p.stat().st_size for p in folder.glob(f"{n}[-.]*")) for n in range(len(RENDITIONS))]
 
 
 @asynccontextmanager

@@ -144,10 +144,10 @@ def rates_and_storage(scratch: Path) -> str:
         for name, points in curves.items():
             rates[name].append(rate_at(points, db, fps))
         plots.append(plot(clip, curves, fps))
-        rungs = hls.write_ladder(source, scratch / clip, round(hls.SEGMENT_SECONDS * fps))
+        renditions = hls.write_ladder(source, scratch / clip, round(hls.SEGMENT_SECONDS * fps))
         stored = source.with_name(f"{Settings().quality:g}.mj2").stat().st_size
-        sizes = (f"{size / 1000:.0f}" for size in (stored, sum(rungs), rungs[0]))
-        storage.append([clip, *sizes, f"{stored / sum(rungs):.1f}x"])
+        sizes = (f"{size / 1000:.0f}" for size in (stored, sum(renditions), renditions[0]))
+        storage.append([clip, *sizes, f"{stored / sum(renditions):.1f}x"])
     return "\n\n".join(
         [
             f"Kbit/s at the PSNR of our default diffs, on frames {START} to {START + FRAMES - 1} "
@@ -160,8 +160,11 @@ def rates_and_storage(scratch: Path) -> str:
             *plots,
             "Storage of the same frames, each side at its default quality. The HLS ladder is x264 "
             f"at CRF {hls.CRF} in {hls.SEGMENT_SECONDS} s MPEG-TS segments, at "
-            f"{', '.join(hls.RUNGS)} of the width and height.",
-            table(["Clip", "Ours, KB", "Ladder, KB", "Its top rung, KB", "Ours / ladder"], storage),
+            f"{', '.join(hls.RENDITIONS)} of the width and height.",
+            table(
+                ["Clip", "Ours, KB", "Ladder, KB", "Its top rendition, KB", "Ours / ladder"],
+                storage,
+            ),
         ]
     )
 
@@ -182,7 +185,7 @@ async def first_pictures(clip: Path, ladder: Path) -> str:
     segment_frames = round(hls.SEGMENT_SECONDS * frame_rate(sources[chosen[0]]))
     hls.write_ladder(clip, ladder, segment_frames)
     runs: dict[str, list[tuple[float, Picture]]] = defaultdict(list)
-    rungs = ("top", 0), ("bottom", len(hls.RUNGS) - 1)
+    renditions = ("top", 0), ("bottom", len(hls.RENDITIONS) - 1)
     with server_process(stored) as server:
         path = f"/streams/{stored.stem}"
         await our_first_picture(server.url + path, 0, None)  # loads both sides' code
@@ -193,12 +196,12 @@ async def first_pictures(clip: Path, ladder: Path) -> str:
                         url = f"http://127.0.0.1:{proxy.port}{path}"
                         runs[name].append(await our_first_picture(url, frame, rate))
                 place = divmod(frame, segment_frames)
-                for (name, rung), eager in itertools.product(rungs, (False, True)):
+                for (name, rendition), eager in itertools.product(renditions, (False, True)):
                     async with throttled(port, LINK_BPS) as proxy:
-                        url = f"http://127.0.0.1:{proxy.port}/{rung}.m3u8"
+                        url = f"http://127.0.0.1:{proxy.port}/{rendition}.m3u8"
                         play = partial(hls.first_picture, url, *place, video.format, eager=eager)
                         how = "decoded as it comes" if eager else "whole segment"
-                        runs[f"HLS {name} rung, {how}"].append(await asyncio.to_thread(play))
+                        runs[f"HLS {name} rendition, {how}"].append(await asyncio.to_thread(play))
     rows = []
     for name, results in runs.items():
         seconds, shown = zip(*results, strict=True)
@@ -207,7 +210,7 @@ async def first_pictures(clip: Path, ladder: Path) -> str:
     return (
         f"Time from connecting to the picture of a given frame, for {SEEKS} seeded frames of all "
         f"{clip.name}, through a {LINK_BPS // 1000} kbit/s throttle on loopback that adds no "
-        "latency. The HLS player fetches one rung's playlist and one segment, with no master "
+        "latency. The HLS player fetches one rendition's playlist and one segment, with no master "
         "playlist and no buffering. PSNR is of that first picture, at full size.\n\n"
         + table(["", "Median, s", "Slowest, s", "Luma dB"], rows)
     )
@@ -242,8 +245,8 @@ def cutting(clip: Path, ladder: Path) -> str:
             rows.append([name, f"{seconds:.2f}", container.streams.video[0].frames, loses])
     return (
         f"Cutting {len(CUT)} frames from frame {CUT.start} of {clip.name}: the median of three "
-        "runs of each command, start-up included. FFmpeg cuts the top rung as an MP4 file. Its "
-        "copy must begin at a keyframe, and hides the extra frames behind an edit list.\n\n"
+        "runs of each command, start-up included. FFmpeg cuts the top rendition as an MP4 file. "
+        "Its copy must begin at a keyframe, and hides the extra frames behind an edit list.\n\n"
         + table(["", "Seconds", "Frames in the file", "Loses quality"], rows)
     )
 

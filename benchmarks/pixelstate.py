@@ -29,7 +29,7 @@ PEER_LEAD_DB = 0.8
 MOVING_LEVELS, OBJECT_LEVELS = 15, 25
 SAVING_TARGET, MOVING_TARGET_DB = 0.15, 4.6
 # Each peer's settings from fine to coarse, and the place among them to start looking.
-LADDERS = {"mpeg4": (range(1, 32), 2), "libx264": (range(2, 51, 3), 5)}
+PEER_SETTINGS = {"mpeg4": (range(1, 32), 2), "libx264": (range(2, 51, 3), 5)}
 
 METHOD = f"""\
 Each clip is scaled to 320x240 in 4:2:0, so that the peers lose nothing to a change of layout, and
@@ -52,12 +52,12 @@ class Score(NamedTuple):
     objects_db: float
     moving_db: float
 
-    def cells(self) -> list[str]:
+    def columns(self) -> list[str]:
         saving = 1 - self.frame_bytes / (3 * FORMAT.width * FORMAT.height)
         return [f"{self.frame_bytes:,.0f}", f"{saving:.2%}", *(f"{db:.1f}" for db in self[1:])]
 
 
-class Clip:
+class Footage:
     def __init__(self, path: Path) -> None:
         with VideoInput(path) as video:
             self.pictures = [convert(picture, FORMAT) for picture in video]
@@ -103,7 +103,7 @@ def decode(frames: list[bytes]) -> Iterable[Plane]:
         yield np.dstack(decoder.planes())
 
 
-def run_peer(clip: Clip, codec: str, setting: int) -> Score:
+def run_peer(clip: Footage, codec: str, setting: int) -> Score:
     encoder = av.CodecContext.create(codec, "w")
     assert isinstance(encoder, av.VideoCodecContext)
     encoder.width, encoder.height, encoder.pix_fmt = FORMAT.width, FORMAT.height, "yuv420p"
@@ -125,21 +125,21 @@ def run_peer(clip: Clip, codec: str, setting: int) -> Score:
     return clip.score(sum(packet.size for packet in packets), decoded)
 
 
-def match_peer(clip: Clip, codec: str, whole_db: float) -> tuple[str, Score]:
+def match_peer(clip: Footage, codec: str, whole_db: float) -> tuple[str, Score]:
     """The two settings on either side of that PSNR, and the score between them."""
-    ladder, place = LADDERS[codec]
-    near = run_peer(clip, codec, ladder[place])
+    settings, place = PEER_SETTINGS[codec]
+    near = run_peer(clip, codec, settings[place])
     direction = 1 if near.whole_db > whole_db else -1
-    while 0 <= place + direction < len(ladder):
-        far = run_peer(clip, codec, ladder[place + direction])
+    while 0 <= place + direction < len(settings):
+        far = run_peer(clip, codec, settings[place + direction])
         if (near.whole_db - whole_db) * (far.whole_db - whole_db) <= 0:
             part = (whole_db - near.whole_db) / (far.whole_db - near.whole_db)
             size = near.frame_bytes * (far.frame_bytes / near.frame_bytes) ** part
             decibels = (a + (b - a) * part for a, b in zip(near[1:], far[1:], strict=True))
-            low, high = sorted((ladder[place], ladder[place + direction]))
+            low, high = sorted((settings[place], settings[place + direction]))
             return f"{low} to {high}", Score(size, *decibels)
         near, place = far, place + direction
-    return f"{ladder[place]}, its limit", near
+    return f"{settings[place]}, its limit", near
 
 
 def mean_shares(frames: list[bytes]) -> list[str]:
@@ -168,18 +168,18 @@ def speed_at_720p() -> str:
 def main() -> None:
     scores, states, margins = [], [], {}
     for path in fixed_clips():
-        clip = Clip(path)
+        clip = Footage(path)
         run_profile(clip.pictures[:2])  # loads the kernels
         frames, encode_fps, decode_fps = run_profile(clip.pictures)
         ours = clip.score(sum(map(len, frames)), decode(frames))
         quantisers, mpeg4 = match_peer(clip, "mpeg4", ours.whole_db + PEER_LEAD_DB)
         rate_factors, x264 = match_peer(clip, "libx264", ours.whole_db + PEER_LEAD_DB)
-        scores.append([path.name, "pixel-state", *ours.cells()])
+        scores.append([path.name, "pixel-state", *ours.columns()])
         if path.stem == "vtest":
             sizes, pictures = zip(*code_as_published(clip.rgb, clip.key_interval), strict=True)
-            scores.append(["", "as published", *clip.score(sum(sizes), pictures).cells()])
-        scores.append(["", f"mpeg4, q {quantisers}", *mpeg4.cells()])
-        scores.append(["", f"x264, CRF {rate_factors}", *x264.cells()])
+            scores.append(["", "as published", *clip.score(sum(sizes), pictures).columns()])
+        scores.append(["", f"mpeg4, q {quantisers}", *mpeg4.columns()])
+        scores.append(["", f"x264, CRF {rate_factors}", *x264.columns()])
         speeds = [f"{encode_fps:.0f}", f"{decode_fps:.0f}"]
         states.append([path.name, str(len(frames)), *mean_shares(frames), *speeds])
         margins[path.name] = [
