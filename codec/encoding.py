@@ -59,17 +59,21 @@ class SceneEncoder:
 
 
 def compile_kernels(*all_settings: Settings, live: bool = False) -> None:
-    """Compile, or load from the cache, what encoders with these settings run on any source."""
+    """Compile, or load from the cache, what codes any source with these settings, both ways."""
     for settings, layout in itertools.product(all_settings, get_args(Layout)):
         source = VideoFormat(96, 64, layout)
         encoder = SceneEncoder(source, replace(settings, always=(), ignore=()), live=live)
+        profile = get_profile(settings.profile)
+        decoder = profile.decoder(profile.stored_format(source))
         random = np.random.default_rng(0)
         scene = [random.integers(96, 160, shape, np.uint8) for shape in source.plane_shapes]
         for step in range(4):  # a keyframe, then diffs of a bright square that moves
             planes = tuple(plane.copy() for plane in scene)
             planes[0][16:32, 8 * step : 8 * step + 16] = 255
             for job in encoder.push(Picture(source, planes), background=step < 3)[0]:
-                job()
+                frame = job()
+                if step == 0:
+                    decoder.apply(frame.data, key=True)
 
 
 def encode_pictures(
