@@ -4,8 +4,6 @@ A stored frame is bytes that describe themselves. It can be cut at any of its *r
 `diff_rungs` update a viewer that holds the frame's base, and the rest add the background.
 """
 
-from __future__ import annotations
-
 import importlib
 import secrets
 from collections.abc import Callable, Iterator, Sequence

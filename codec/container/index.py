@@ -1,7 +1,5 @@
 """Our index box: a row for each frame, in checked pages that are read only when needed."""
 
-from __future__ import annotations
-
 import struct
 import uuid
 from collections.abc import Callable, Sequence

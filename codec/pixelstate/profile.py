@@ -1,7 +1,5 @@
 """The pixel-state coder behind the interface that both profiles share."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""All that a decoder remembers between frames. A frame makes a new state and alters no old one."""
+"""All that a decoder remembers between frames. Each frame makes a new state."""
 
 from __future__ import annotations
 

@@ -49,7 +49,7 @@ class Search:
         errors = self._energies - 2 * np.vecdot(self._candidates, blocks[:, :, None, None])
         return errors.min(axis=(2, 3)) + np.vecdot(blocks, blocks)
 
-    def best_matches(self, blocks: Floats) -> Floats:
+    def closest(self, blocks: Floats) -> Floats:
         """For each block, the candidate that is most like it at any contrast."""
         products = np.vecdot(self._candidates, blocks[:, :, None, None])
         likeness = products / np.sqrt(np.abs(self._energies) + 1)

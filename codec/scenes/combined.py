@@ -52,7 +52,7 @@ class CombinedDetector:
         if self._hard.abrupt[frame] and not self._fades.explains(frame):
             mix = self._mixes.close(frame - 1)
             if mix and mix.end == frame - 1 and not self._hard.is_sure(frame):
-                # The last trace of a strong picture leaves a weak one abruptly.
+                # A dissolve into a faint picture ends in a step that looks abrupt.
                 mix = replace(mix, end=frame)
             cuts += self._admit(mix)
             self._mixes.restart(frame)

@@ -110,7 +110,7 @@ class Fades:
         old = blank.faded_from
         if blank.is_brief(first) or (old is None and end - first < _SHORTEST_RAMP):
             return None
-        # White is mere glare unless another picture comes out of it.
+        # White is only glare unless another picture comes out of it.
         if blank.ground == _WHITE and (
             new.contrast <= _BLANK_CONTRAST or (old and mismatch(old, new) < 0.3)
         ):

@@ -45,10 +45,7 @@ def _dissolve_score(old: Thumbnail, middle: Thumbnail, new: Thumbnail) -> float:
     if score < 0 or (unlike := mismatch(old, new)) < 0.33:
         return 0
     # With motion followed, the average of both ends fits better than either alone.
-    from_old, from_new = (
-        Search(old.detail).best_matches(blocks),
-        Search(new.detail).best_matches(blocks),
-    )
+    from_old, from_new = (Search(end.detail).closest(blocks) for end in (old, new))
     alone = np.minimum(_energies(blocks - from_old), _energies(blocks - from_new))
     misfit = np.median(_energies(blocks - (from_old + from_new) / 2) / alone)
     return float(score + 2 * unlike - 2 * min(1, misfit))
