@@ -98,6 +98,6 @@ def test_under_ci_a_missing_program_fails_its_test(tmp_path, ci, reason, status)
     shutil.copy(ROOT / "tests/conftest.py", tmp_path)
     (tmp_path / "test_a.py").write_text(f"import pytest\ndef test_a(): pytest.skip({reason!r})")
     command = [sys.executable, "-m", "pytest"]
-    environment = os.environ | {"CI": ci, "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
+    environment = os.environ | {"CI": ci, "PYTEST_ADDOPTS": ""}
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True)
     assert done.returncode == status, done.stdout
