@@ -12,7 +12,8 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from codec.errors import RoistreamError
-from server.archive.recorder import Recorder, Retention
+from server.archive.folder import Retention
+from server.archive.recorder import Recorder
 from server.config.loading import TOKEN_VARIABLE
 from server.config.options import Options
 from server.config.sources import redacted
@@ -43,7 +44,7 @@ def create_app(catalog: Catalog, options: Options) -> web.Application:
     app[CATALOG] = catalog
     access.install(app, options)
     app.middlewares.append(count_viewers)
-    app.add_routes(pages.routes)
+    pages.install(app)
     app.add_routes(streams.routes)
     app.add_routes(pull.routes)
     timeline.install(app)
@@ -63,7 +64,7 @@ async def serving(options: Options) -> AsyncIterator[tuple[str, Catalog]]:
             options.record.resolve(),
             name,
             profile,
-            segment_seconds=options.segment_length,
+            recording_seconds=options.segment_length,
             retention=Retention(options.record_max_age, options.record_max_size),
         )
 

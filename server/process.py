@@ -3,10 +3,12 @@
 import asyncio
 import logging
 import os
+import resource
 import shlex
 import shutil
 import sys
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -18,6 +20,7 @@ from server.config.options import Options
 
 _LAUNCHER_VARIABLE = "ROISTREAM_LAUNCHER"  # ./run says how it was called
 _MOST_ANNOUNCED = 12
+_DISK_THREADS = 32  # so that a few slow jobs, like recovering an index, hold up no other read
 _OPEN_FILES = (2**20, 10240)  # macOS refuses more than the second, whatever its hard limit says
 _log = logging.getLogger(__name__)
 
@@ -30,12 +33,13 @@ def serve_until_signalled(options: Options, signals: Iterable[int]) -> None:
         async with serving(options) as (url, catalog):
             for number in signals:
                 loop.add_signal_handler(number, stop.set)
-            print(_announcement(url, catalog.names(), options), flush=True)
+            print(_announcement(url, await catalog.names(), options), flush=True)
             await stop.wait()
         _log.info("stopped")
 
     _raise_open_files_limit()
     loop = asyncio.new_event_loop()
+    loop.set_default_executor(ThreadPoolExecutor(_DISK_THREADS, "disk"))
     loop.set_exception_handler(_report)
     try:
         loop.run_until_complete(serve())
@@ -73,8 +77,6 @@ def _announcement(url: str, names: list[str], options: Options) -> str:
 
 
 def _raise_open_files_limit() -> None:
-    import resource
-
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     for wanted in _OPEN_FILES:
         with suppress(ValueError, OSError):

@@ -1,4 +1,4 @@
-"""The files that recordings leave: their names, listing them, and deleting old ones."""
+"""Recordings on disk: their names, listing them, and deleting old ones."""
 
 import logging
 import re
@@ -14,7 +14,7 @@ from codec.errors import RoistreamError
 
 log = logging.getLogger(__name__)
 
-in_use: set[Path] = set()  # absolute paths of the segments that this process is writing
+in_use: set[Path] = set()  # absolute paths of the recordings that this process is writing
 _sweeping = threading.Lock()
 _undeletable: set[Path] = set()
 
@@ -24,7 +24,7 @@ _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400, "w": 7 * 86400}
 
 
 @dataclass(frozen=True)
-class Segment:
+class Recording:
     name: str  # of the stream
     path: Path
     started_at: float  # like time.time()
@@ -32,12 +32,12 @@ class Segment:
     size_bytes: int
 
 
-def segment_path(folder: Path, name: str, started: datetime) -> Path:
+def recording_path(folder: Path, name: str, started: datetime) -> Path:
     return folder / name / f"{name}-{started:%Y%m%dT%H%M%S}.{started.microsecond // 1000:03}Z.mj2"
 
 
-def list_segments(folder: str | Path) -> list[Segment]:
-    """The segments of all streams, oldest first. One that is being written is among them."""
+def list_recordings(folder: str | Path) -> list[Recording]:
+    """The recordings of all streams, oldest first. One that is being written is among them."""
     found = []
     for place in _entries(Path(folder)):
         for path in _entries(place):
@@ -49,9 +49,9 @@ def list_segments(folder: str | Path) -> list[Segment]:
                     file = path.lstat()
                     if stat.S_ISREG(file.st_mode):
                         found.append(
-                            Segment(place.name, path, started, file.st_mtime, file.st_size)
+                            Recording(place.name, path, started, file.st_mtime, file.st_size)
                         )
-    return sorted(found, key=lambda segment: (segment.started_at, segment.name))
+    return sorted(found, key=lambda recording: (recording.started_at, recording.name))
 
 
 @dataclass(frozen=True)
@@ -62,18 +62,18 @@ class Retention:
     max_bytes: int | None = None
 
     def apply(self, folder: Path) -> None:
-        """Delete segments, oldest first, until the limits hold. Other files are never touched."""
+        """Delete recordings, oldest first, until the limits hold. Other files are never touched."""
         if self == Retention():
             return
         with _sweeping:
-            segments = list_segments(folder)
-            total = sum(segment.size_bytes for segment in segments)
-            for segment in segments:
-                age = time.time() - segment.modified_at
+            recordings = list_recordings(folder)
+            total = sum(recording.size_bytes for recording in recordings)
+            for recording in recordings:
+                age = time.time() - recording.modified_at
                 expired = self.max_age_seconds is not None and age > self.max_age_seconds
                 excess = self.max_bytes is not None and total > self.max_bytes
-                if (expired or excess) and _delete(segment.path):
-                    total -= segment.size_bytes
+                if (expired or excess) and _delete(recording.path):
+                    total -= recording.size_bytes
 
 
 def parse_age(text: str) -> float:

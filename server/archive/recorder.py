@@ -1,4 +1,4 @@
-"""Recording a live stream as MJ2 segments, and deleting old ones."""
+"""Writing a live stream to disk, as a series of MJ2 recordings."""
 
 from __future__ import annotations
 
@@ -18,16 +18,7 @@ from codec.errors import RoistreamError
 from codec.pictures.picture import TICKS_PER_SECOND, VideoFormat
 from codec.profile import NO_BASE, FrameInfo, StoredFrame
 from codec.scenes.cut import Cut
-from server.archive.folder import (
-    Retention,
-    in_use,
-    list_segments,
-    parse_age,
-    parse_size,
-    segment_path,
-)
-
-__all__ = ["Recorder", "Retention", "list_segments", "parse_age", "parse_size"]
+from server.archive.folder import Retention, in_use, recording_path
 
 log = logging.getLogger(__name__)
 
@@ -36,14 +27,14 @@ _MAX_QUEUED_ITEMS = 500
 _GAP_TICKS = 2 * TICKS_PER_SECOND
 _RETRY_SECONDS = 1.0
 _SWEEP_SECONDS = 10.0
-_LINGER_SECONDS = 3.0  # cuts are confirmed late, so a finished segment stays open for them
+_LINGER_SECONDS = 3.0  # cuts are confirmed late, so a finished recording stays open for them
 _QUIET_SECONDS = 60.0  # failures closer together than this are logged as one
 _CLOSE_SECONDS = 5.0
 
 
 @dataclass(eq=False)
 class _Run:
-    """Consecutive frames that make one segment."""
+    """Consecutive frames that make one recording."""
 
     format: VideoFormat
     first_number: int
@@ -60,7 +51,7 @@ class Recorder:
     """Writes folder/NAME/NAME-<UTC time>.mj2 on a thread of its own.
 
     `write` and `mark` neither block nor raise. While the disk is full or too slow, frames are
-    dropped and `error` says why; recording resumes with a new segment.
+    dropped and `error` says why; it then resumes with a new recording.
     """
 
     def __init__(
@@ -69,14 +60,14 @@ class Recorder:
         name: str,
         profile_name: str,
         *,
-        segment_seconds: float = 60,
+        recording_seconds: float = 60,
         retention: Retention | None = None,
     ) -> None:
         if name in ("", ".", "..") or "/" in name or "\0" in name:
             raise RoistreamError(f"a stream named {name!r} cannot be recorded: it is no file name")
         self._folder, self._name, self._profile_name = Path(folder), name, profile_name
         self._retention = retention or Retention()
-        self._segment_ticks = segment_seconds * TICKS_PER_SECOND
+        self._recording_ticks = recording_seconds * TICKS_PER_SECOND
         self.error: str | None = None
         self._failed_at = float("-inf")
         self._failure_logged = False
@@ -95,7 +86,7 @@ class Recorder:
 
     @property
     def wants_key(self) -> bool:
-        """Whether a standalone frame would start a segment now."""
+        """Whether a standalone frame would start a recording now."""
         run = self._run
         return (run is None or run.failed or self._due) and self._may_retry()
 
@@ -129,7 +120,7 @@ class Recorder:
             self._queue.put(cut)
 
     def close(self) -> None:
-        """Write what is queued and finish the segment, waiting a few seconds at most."""
+        """Write what is queued and finish the recording, waiting a few seconds at most."""
         with self._lock:
             self._closed = True
             self._queue.put(None)
@@ -153,10 +144,10 @@ class Recorder:
         return decodable and frame.time_ticks > self._last_ticks
 
     def _is_complete(self, run: _Run) -> bool:
-        # Only whole segments are deleted, so each must be small beside the size limit.
+        # Only whole recordings are deleted, so each must be small beside the size limit.
         limit = self._retention.max_bytes
         too_large = limit is not None and run.size_bytes >= limit / 4
-        return too_large or self._end_ticks - run.first_ticks >= self._segment_ticks
+        return too_large or self._end_ticks - run.first_ticks >= self._recording_ticks
 
     def _may_retry(self) -> bool:
         return time.monotonic() - self._failed_at >= _RETRY_SECONDS
@@ -220,7 +211,7 @@ class Recorder:
     def _create(self, run: _Run) -> JournalWriter:
         (self._folder / self._name).mkdir(parents=True, exist_ok=True)
         started = datetime.fromtimestamp(run.captured_at, UTC)
-        while (path := segment_path(self._folder, self._name, started)).exists():
+        while (path := recording_path(self._folder, self._name, started)).exists():
             started += timedelta(milliseconds=1)
         in_use.add(path.absolute())
         try:

@@ -1,30 +1,72 @@
-"""What one viewer's link and decoder can take, judged from its acknowledgements."""
+"""What one viewer's link and decoder can take, judged from its acknowledgements.
+
+As in BBR, the link is a bottleneck with a delivery rate and a minimum round trip, and each is
+estimated alone. `Link` feeds them, and adds the bytes in flight and the viewer's own rate cap.
+"""
 
 import math
 from collections import deque
 from typing import NamedTuple
 
-# Until a picture has been timed, assume a thin link: 500 kbit/s.
-FIRST_GUESS_BYTES_PER_SECOND = 62_500.0
-_MEMORY_SECONDS = 0.3
+from codec.support.throughput import SHORTEST_SECONDS, Throughput
+
+_RATE_MEMORY_SECONDS = 0.3
 _ROUND_TRIP_MEMORY_SECONDS = 30.0
-_LEAP = 3.0
-_SHORTEST_SECONDS = 0.001
-# A small, quick message times the two ends' overheads rather than the link.
-_TELLING_BYTES, _TELLING_SECONDS = 2000, 0.05
+_RECOVERY_RATIO = 3.0
+# A smaller and quicker message times the two ends' overheads rather than the link.
+_SAMPLE_BYTES, _SAMPLE_SECONDS = 2000, 0.05
 _PROBE_BYTES = 300
 _MAX_FLIGHT_SECONDS = 0.5
 _MAX_UNSHOWN_SECONDS = 0.2
 _MAX_UNSHOWN_MESSAGES = 64
-_BEHIND_SECONDS = 0.12
-_FIRST_REST_SECONDS, _LONGEST_REST_SECONDS = 2.0, 60.0
+_DECODER_LATE_SECONDS = 0.12
+_FIRST_BACKOFF_SECONDS, _LONGEST_BACKOFF_SECONDS = 2.0, 60.0
+
+
+class MinRoundTrip:
+    """The least round trip. Once it is old, a probe that no queue delayed may raise it."""
+
+    def __init__(self) -> None:
+        self.seconds, self._sampled_at = 0.0, -math.inf
+
+    def sample(self, seconds: float, now: float, *, probe: bool) -> None:
+        expired = now - self._sampled_at > _ROUND_TRIP_MEMORY_SECONDS
+        if seconds < self.seconds or (expired and probe):
+            self.seconds, self._sampled_at = seconds, now
+
+
+class DeliveryRate(Throughput):
+    """A moving average. An application-limited sample may raise it, and never lowers it."""
+
+    def __init__(self) -> None:
+        super().__init__(_RATE_MEMORY_SECONDS)
+
+    def sample(self, size: int, seconds: float, now: float) -> None:
+        gain = size / max(seconds, SHORTEST_SECONDS) / self.rate if self.measured else 0
+        if gain > 1 or size >= _SAMPLE_BYTES or seconds >= _SAMPLE_SECONDS:
+            # Slow samples take long, so they would outweigh a recovery for seconds.
+            self.add(size, seconds, now, self.fade(now) / (2 if gain > _RECOVERY_RATIO else 1))
+
+
+class Backoff:
+    """Exponential: a failure soon after the last backoff doubles the next."""
+
+    def __init__(self) -> None:
+        self.until, self._seconds = -math.inf, _FIRST_BACKOFF_SECONDS
+
+    def fail(self, now: float) -> None:
+        if now >= self.until:
+            again = now < self.until + self._seconds
+            doubled = min(2 * self._seconds, _LONGEST_BACKOFF_SECONDS)
+            self._seconds = doubled if again else _FIRST_BACKOFF_SECONDS
+            self.until = now + self._seconds
 
 
 class _Flight(NamedTuple):
     end: int  # the position in the stream after it
     size: int
     since: float
-    alone: bool = False  # it was small and the link was idle, so it times the round trip
+    probe: bool = False  # it was small and the link was idle, so it times the round trip
 
 
 class Link:
@@ -37,17 +79,15 @@ class Link:
         self._flights: deque[_Flight] = deque()
         self._unshown: deque[_Flight] = deque()
         self._bytes_in_flight = 0
-        self._cap_free_at = self._last_arrival = self._last_sample = -math.inf
-        self._round_trip, self._round_trip_at = 0.0, -math.inf
-        self._timed_bytes = self._timed_seconds = 0.0
-        self._behind_until, self._rest = -math.inf, _FIRST_REST_SECONDS
+        self._cap_free_at = self._last_arrival = -math.inf
+        self._round_trip, self._delivery, self._decoder = MinRoundTrip(), DeliveryRate(), Backoff()
 
     def sent(self, size: int, now: float) -> None:
         self.position += size
         self._cap_free_at = max(self._cap_free_at, now) + size / self.cap
         if self.acknowledged:
-            alone = (size < _PROBE_BYTES or size == self.position) and not self._flights
-            self._flights.append(_Flight(self.position, size, now, alone))
+            probe = (size < _PROBE_BYTES or size == self.position) and not self._flights
+            self._flights.append(_Flight(self.position, size, now, probe))
             self._bytes_in_flight += size
 
     def received(self, position: int, now: float) -> None:
@@ -59,41 +99,29 @@ class Link:
             self._unshown.append(_Flight(flight.end, flight.size, now))
             size += flight.size
         self._bytes_in_flight -= size
-        seconds = max(now - self._round_trip - self._start(first), _SHORTEST_SECONDS)
+        seconds = self._crossing_for(first, now)
         self._last_arrival = now
-        self._note_round_trip(flight, now)
-        if flight.end == flight.size:
-            return  # the greeting measures the round trip
-        faster = self._timed_seconds and size / seconds > self._measured
-        if faster or size >= _TELLING_BYTES or seconds >= _TELLING_SECONDS:
-            fade = math.exp((self._last_sample - now) / _MEMORY_SECONDS)
-            if faster and size / seconds > _LEAP * self._measured:
-                fade /= 2  # slow samples take long, so they would outweigh a recovery for seconds
-            self._timed_bytes = self._timed_bytes * fade + size
-            self._timed_seconds = self._timed_seconds * fade + seconds
-            self._last_sample = now
+        self._round_trip.sample(now - flight.since, now, probe=flight.probe)
+        if flight.end != flight.size:  # the greeting measures only the round trip
+            self._delivery.sample(size, seconds, now)
 
     def shown(self, position: int, now: float) -> None:
         while self._unshown and self._unshown[0].end <= position:
             waited = now - self._unshown.popleft().since
-            if waited > _BEHIND_SECONDS and self._unshown and not self.decoder_behind(now):
-                # Each relapse doubles the rest, so that a slow viewer is seldom tried again.
-                relapse = now < self._behind_until + self._rest
-                doubled = min(2 * self._rest, _LONGEST_REST_SECONDS)
-                self._rest = doubled if relapse else _FIRST_REST_SECONDS
-                self._behind_until = now + self._rest
+            if waited > _DECODER_LATE_SECONDS and self._unshown:
+                self._decoder.fail(now)
 
     def decoder_behind(self, now: float) -> bool:
         """Pictures have lately queued at the viewer, so it should be spared whole frames."""
-        return now < self._behind_until
+        return now < self._decoder.until
 
     def rate(self, now: float) -> float:
-        rate = self._measured
+        rate = self._delivery.rate
         if self._flights:  # an overdue message shows a fall before any acknowledgement can
             head = self._flights[0]
-            waited = now - self._round_trip - self._start(head)
-            if waited > _TELLING_SECONDS:
-                rate = min(rate, max(head.size, _TELLING_BYTES) / waited)
+            waited = self._crossing_for(head, now)
+            if waited > _SAMPLE_SECONDS:
+                rate = min(rate, max(head.size, _SAMPLE_BYTES) / waited)
         return min(rate, self.cap)
 
     def backlog(self, now: float) -> float:
@@ -110,7 +138,7 @@ class Link:
     def blocked(self, now: float) -> bool:
         """Nothing more should be sent before the viewer is heard from."""
         return (
-            self.silence(now) > self._round_trip + _MAX_FLIGHT_SECONDS
+            self.silence(now) > self._round_trip.seconds + _MAX_FLIGHT_SECONDS
             or len(self._unshown) >= _MAX_UNSHOWN_MESSAGES
             or (len(self._unshown) > 1 and now - self._unshown[0].since > _MAX_UNSHOWN_SECONDS)
         )
@@ -128,17 +156,10 @@ class Link:
         """Messages that are on their way or waiting to be shown."""
         return len(self._flights) + len(self._unshown)
 
-    @property
-    def _measured(self) -> float:
-        if not self._timed_seconds:
-            return FIRST_GUESS_BYTES_PER_SECOND
-        return self._timed_bytes / self._timed_seconds
-
     def _start(self, flight: _Flight) -> float:
         """When the link was free to begin on a message."""
-        return max(flight.since, self._last_arrival - self._round_trip)
+        return max(flight.since, self._last_arrival - self._round_trip.seconds)
 
-    def _note_round_trip(self, flight: _Flight, now: float) -> None:
-        expired = now - self._round_trip_at > _ROUND_TRIP_MEMORY_SECONDS
-        if now - flight.since < self._round_trip or (expired and flight.alone):
-            self._round_trip, self._round_trip_at = now - flight.since, now
+    def _crossing_for(self, flight: _Flight, now: float) -> float:
+        """How long a message has had the link, less the round trip."""
+        return now - self._round_trip.seconds - self._start(flight)

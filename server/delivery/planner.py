@@ -30,7 +30,7 @@ _ERROR_PER_PLANE = 2.5
 # a byte of repair would mend over what a byte more of each diff would.
 _SHARE_PER_DOUBLING, _LARGEST_SHARE = 0.15, 0.6
 _DIFF_WORTH = 0.2  # less than 1, as most of what a diff paints is soon painted again
-_RESTART_ADVANTAGE = 1.5
+_NEW_REPAIR_ADVANTAGE = 1.5
 _SMALLEST_SLICE_BYTES = 150
 
 
@@ -110,7 +110,7 @@ class Planner:
         self._followed = held  # the frame that stale cells are stale against
         # Of a returning viewer's cells we know only that they are valid.
         self._cells: Coarseness = np.full(self._shape, _AGED if held else np.inf, np.float32)
-        self._accounted = True  # False once diffs have gone out in a fixed mode
+        self._tracked = True  # False once diffs have gone out in a fixed mode
         self._patched = False  # the picture may hold cells of frames before the latest
         self._repair: _Repair | None = None
         self._latest: tuple[int, FrameInfo] | None = None
@@ -121,12 +121,12 @@ class Planner:
     def holds_base(self, info: FrameInfo) -> bool:
         return info.base == self.held
 
-    def pass_over(self, info: FrameInfo) -> None:
-        """Note a frame that the viewer does not get. Frames left unnoted spoil every cell."""
+    def note_skipped(self, info: FrameInfo) -> None:
+        """Note a frame that the viewer does not get. An unnoted one makes every cell stale."""
         self._follow(info, self._region(info))
         self.held = None
 
-    def forget(self) -> None:
+    def require_keyframe(self) -> None:
         """Start over with a keyframe, as a fixed mode must, since it repairs nothing."""
         self.held = None
 
@@ -134,13 +134,13 @@ class Planner:
         """All of the diff, or all of the frame. A keyframe needs a standalone frame."""
         key = info.standalone and (whole or not self.holds_base(info))
         self.held = self._followed = info.id
-        self._accounted, self._repair, self._latest = False, None, (index, info)
+        self._tracked, self._repair, self._latest = False, None, (index, info)
         self._patched = info.progressive and not key
         return Send(len(info.rung_bytes) if key else info.diff_rungs, key)
 
     def adapt(self, index: int, info: FrameInfo, budget: Budget, now: float) -> Send:
         """As much as the budget allows. A keyframe needs a standalone frame."""
-        self._resume_account()
+        self._resume_tracking()
         diff, everything = self.holds_base(info), len(info.rung_bytes)
         self.held, self._latest, self._slice_bytes = info.id, (index, info), 0.0
         fits = info.rung_bytes[-1] <= budget.bytes and not (diff and budget.decoder_behind)
@@ -164,7 +164,7 @@ class Planner:
         self._slice_bytes = max(budget.bytes * share, budget.idle_bytes - size)
         if now - self._refreshed_at > _REFRESH_SECONDS and not budget.decoder_behind:
             self._cells[~region & (self._cells < _AGED)] = _AGED
-        keep = info.standalone and self.wants_background and self._restart_pays(info, size)
+        keep = info.standalone and self.wants_background and self._new_repair_pays(info, size)
         if keep:
             self._begin(index, info, region, size)
         return Send(rungs, key=False, keep=keep)
@@ -176,16 +176,16 @@ class Planner:
 
     @property
     def is_coarse(self) -> bool:
-        return self._accounted and bool((self._cells > _AGED).any())
+        return self._tracked and bool((self._cells > _AGED).any())
 
     def repair(self, now: float) -> Slice | None:
         """What to send in the room that the last frame left."""
         allowance, self._slice_bytes = self._slice_bytes, 0.0
         return self._slice(allowance, now) if allowance >= _SMALLEST_SLICE_BYTES else None
 
-    def polish(self, allowance: float, now: float) -> Slice | None:
+    def refine_still(self, allowance: float, now: float) -> Slice | None:
         """What to send while the picture stands still, or None once it is the stored one."""
-        self._resume_account()
+        self._resume_tracking()
         if self._patched:
             np.maximum(self._cells, _AGED, out=self._cells)
             self._patched = False
@@ -202,9 +202,9 @@ class Planner:
         if piece.cells is not None:
             self._cells[piece.cells] = np.maximum(self._cells[piece.cells], _AGED)
 
-    def _resume_account(self) -> None:
-        if not self._accounted:
-            self._cells[:], self._accounted = 0, True
+    def _resume_tracking(self) -> None:
+        if not self._tracked:
+            self._cells[:], self._tracked = 0, True
 
     def _region(self, info: FrameInfo) -> Grid:
         if not info.mask:
@@ -212,7 +212,7 @@ class Planner:
         return Cells.parse(info.mask, *self._size).coarse()
 
     def _follow(self, info: FrameInfo, region: Grid) -> None:
-        self._resume_account()
+        self._resume_tracking()
         if info.base != self._followed:
             self._cells[:], self._repair = np.inf, None
         self._cells[region] = np.inf
@@ -249,7 +249,7 @@ class Planner:
         doublings = math.log2(error / left / self._diff_worth) if self._diff_worth else math.inf
         return min(max(_SHARE_PER_DOUBLING * doublings, 0), _LARGEST_SHARE)
 
-    def _restart_pays(self, info: FrameInfo, sent: int) -> bool:
+    def _new_repair_pays(self, info: FrameInfo, sent: int) -> bool:
         """Whether a repair from this frame mends more for its bytes than the one under way."""
         if sent == info.rung_bytes[-1]:
             return False
@@ -257,7 +257,7 @@ class Planner:
             return True
         errors = _ERROR_PER_PLANE**self._cells - 1
         going_on = float(errors[self._repair.unchanged].sum()) / self._repair.left
-        return float(errors.sum()) / (info.rung_bytes[-1] - sent) > _RESTART_ADVANTAGE * going_on
+        return float(errors.sum()) / (info.rung_bytes[-1] - sent) > _NEW_REPAIR_ADVANTAGE * going_on
 
     def _begin(self, index: int, info: FrameInfo, region: Grid, sent: int) -> None:
         self._repair = _Repair(index, info, region, np.ones(self._shape, np.bool_), sent)

@@ -9,7 +9,7 @@ from server.delivery.planner import Budget, fitting_key
 
 LEAST_CAP = MIN_RATE_BPS / 8
 MAX_BACKLOG_SECONDS = 0.3
-POLISH_SECONDS = 0.2
+STILL_SLICE_SECONDS = 0.2  # of the link, for each slice that refines a still picture
 _KEY_SECONDS = 0.35
 _LONGEST_FRAME_SECONDS = 1.0
 _LINK_SHARE = 0.92
@@ -18,7 +18,8 @@ _QUEUE_SECONDS, _QUEUE_GAIN = 0.12, 0.5
 _LEAST_SHARE = 0.15
 
 LATE_SECONDS = 0.4  # from here on a skip is weighed
-HOPELESS_SECONDS = 1.2  # and from here on it is certain
+ALWAYS_SKIP_SECONDS = 1.2  # and from here on it is certain
+FIXED_MODE_LATE_SECONDS = 2.0  # past this a fixed mode holds a file back or skips a camera
 _CHEAP_KEY_SECONDS = 0.1
 _LONGEST_LEAD_SECONDS = 0.5
 
@@ -48,7 +49,7 @@ def key_bytes(info: FrameInfo, rate: float) -> int:
 def skip_pays(overdue: list[FrameInfo], rate: float) -> bool:
     """Whether one keyframe gets a late viewer up to date sooner than the thinnest diffs would."""
     if not overdue[-1].progressive:
-        return False  # its keyframes are dear, so wait until it is hopeless
+        return False  # its keyframes are costly, so only ALWAYS_SKIP_SECONDS makes it skip
     thinnest = sum(info.rung_bytes[0] for info in overdue if info.diff_rungs)
     return key_bytes(overdue[-1], rate) < max(thinnest, rate * _CHEAP_KEY_SECONDS)
 

@@ -11,19 +11,16 @@ from urllib.parse import quote
 from aiohttp import web
 
 from codec.editing import Position, clip_chunks, frame_range
-from codec.editing.positions import end_ticks
 from codec.errors import DamagedError, RoistreamError
-from codec.reading import Frames, read_pictures
+from codec.reading import Frames, entry_point, read_pictures
 from codec.video.output import VideoOutput
 from server.routes import common
-from server.routes.common import STREAM_PATH, absent_frame, refusal, stream_of
-from server.routes.limits import Limit, unavailable
+from server.routes.common import STREAM_PATH, absent_frame, refusal, stream_of, unavailable
+from server.routes.limits import Limit
 from server.streams.base import Stream
-from server.streams.excerpt import Excerpt, earliest, frames_of
 
 EXPORTS = web.AppKey("exports", Limit)
 _MEDIA_TYPES = {"mj2": "video/mj2", "mp4": "video/mp4"}
-_ENCODING_WAIT_SECONDS = 60
 _log = logging.getLogger(__name__)
 
 Chunks = Generator[bytes, None, None]
@@ -35,13 +32,15 @@ def install(app: web.Application, max_exports: int) -> None:
 
 
 async def clip(request: web.Request) -> web.StreamResponse:
-    stream, suffix = stream_of(request), request.match_info["suffix"]
+    stream, suffix = await stream_of(request), request.match_info["suffix"]
     start, end = (_position(request, name) for name in ("start", "end"))
     with request.app[EXPORTS].place():
         await _wait_until_encoded(stream, end)
-        frames, span = _chosen(stream, start, end)
-        if suffix == "mj2" and isinstance(frames, Excerpt):
-            span = range(_opening(frames, span.start), span.stop)
+        span = await _chosen(stream, start, end)
+        frames = stream.frames(span[-1])
+        # A camera's frame that was coded without its background cannot start a file.
+        if suffix == "mj2" and stream.live and frames.info(span.start).progressive:
+            span = range(entry_point(frames, span.start), span.stop)
         headers = {
             "Content-Type": _MEDIA_TYPES[suffix],
             "Content-Disposition": _attachment(f"{stream.name}-{span.start}-{span.stop}.{suffix}"),
@@ -64,35 +63,30 @@ def _position(request: web.Request, name: str) -> Position | None:
 
 async def _wait_until_encoded(stream: Stream, end: Position | None) -> None:
     def reached() -> bool:
-        return end is not None and end.value <= (end_ticks(stream) if end.is_time else len(stream))
+        return end is not None and end.value <= (stream.end_ticks if end.is_time else len(stream))
 
     while not (stream.live or stream.complete or reached()):
-        if not await stream.wait_for(len(stream), _ENCODING_WAIT_SECONDS) and not stream.complete:
+        if (
+            not await stream.wait_for(len(stream), common.ENCODING_WAIT_SECONDS)
+            and not stream.complete
+        ):
             raise unavailable("the video is not encoded yet")
 
 
-def _chosen(stream: Stream, start: Position | None, end: Position | None) -> tuple[Frames, range]:
+async def _chosen(stream: Stream, start: Position | None, end: Position | None) -> range:
     """A camera's range starts no earlier than what is kept, nor before its last change of size."""
     if stream.live and not len(stream):
         raise unavailable(f"the camera is {stream.state}, and has given no frame yet")
     try:
-        span = frame_range(frames_of(stream), *(p.text if p else None for p in (start, end)))
+        places = [position.text if position else None for position in (start, end)]
+        span = await asyncio.to_thread(frame_range, stream.frames(), *places)
     except DamagedError:
         raise refusal(web.HTTPUnprocessableEntity, "the file's index is damaged") from None
     except RoistreamError as error:
         raise refusal(web.HTTPBadRequest, str(error)) from None
-    if span[-1] < earliest(stream):
+    if span[-1] < (first := stream.earliest(span[-1])):
         raise absent_frame(stream, span[-1])
-    frames = frames_of(stream, span[-1])
-    first = frames.first if isinstance(frames, Excerpt) else 0
-    return frames, range(max(span.start, first), span.stop)
-
-
-def _opening(frames: Frames, index: int) -> int:
-    """A camera's frame that was coded without its background cannot start a file."""
-    while (info := frames.info(index)).progressive and not info.standalone:
-        index -= 1
-    return index
+    return range(max(span.start, first), span.stop)
 
 
 def _attachment(name: str) -> str:

@@ -12,11 +12,13 @@ from codec.commands.shell import printable
 from codec.errors import RoistreamError
 from server.streams.base import Stream
 from server.streams.catalog import Catalog
-from server.streams.excerpt import earliest
 from server.viewing.session import STALL_SECONDS
 
 CATALOG = web.AppKey("catalog", Catalog)
 STREAM_PATH = "/streams/{name:[^/]+}"
+ENCODING_WAIT_SECONDS = 60
+_RETRY_SECONDS = 5
+_LINGER_SECONDS = 5.0
 _WRITE_BYTES = 2**15
 _log = logging.getLogger(__name__)
 
@@ -25,15 +27,37 @@ def refusal(kind: type[web.HTTPError], cause: str) -> web.HTTPError:
     return kind(text=printable(cause) + "\n")
 
 
-def stream_of(request: web.Request) -> Stream:
+def unavailable(cause: str) -> web.HTTPError:
+    error = refusal(web.HTTPServiceUnavailable, cause)
+    error.headers["Retry-After"] = str(_RETRY_SECONDS)
+    return error
+
+
+def stop_if_unchanged(request: web.Request, headers: dict[str, str]) -> None:
+    """Answer 304 if the reader holds the response that has these headers."""
+    tag = headers["ETag"].removeprefix("W/").strip('"')
+    if any(known.value in (tag, "*") for known in request.if_none_match or ()):
+        raise web.HTTPNotModified(headers=headers)
+
+
+async def stream_of(request: web.Request) -> Stream:
+    """It counts as in use until a little after the request, as those who pull soon ask again."""
     name = request.match_info["name"]
     try:
-        stream = request.app[CATALOG].get(name)
+        stream = await request.app[CATALOG].get(name)
     except (RoistreamError, OSError) as error:
         _log.warning("%s: %s", name, error)
         raise refusal(web.HTTPNotFound, f"the file of stream {name!r} does not open") from None
     if stream is None:
         raise refusal(web.HTTPNotFound, f"there is no stream named {name!r}; see /streams")
+
+    def release() -> None:
+        stream.users -= 1
+
+    stream.users += 1
+    task = asyncio.current_task()
+    assert task
+    task.add_done_callback(lambda done: done.get_loop().call_later(_LINGER_SECONDS, release))
     return stream
 
 
@@ -53,9 +77,21 @@ def flag(request: web.Request, name: str, default: bool) -> bool:
     return text == "1"
 
 
+async def require_frame(stream: Stream, index: int, *, decodable: bool) -> None:
+    """Wait while a video is encoded up to that frame, or refuse."""
+    if await stream.wait_for(index, 0 if stream.live else ENCODING_WAIT_SECONDS):
+        if index >= (stream.earliest() if decodable else stream.first):
+            return
+    elif not stream.live and not stream.complete:
+        raise unavailable(f"frame {index} is not encoded yet")
+    raise absent_frame(stream, index)
+
+
 def absent_frame(stream: Stream, index: int) -> web.HTTPError:
-    first = earliest(stream)
+    first = stream.earliest()
     held = f"{first} to {len(stream) - 1}" if first < len(stream) else "none yet"
+    if stream.state == "failed":
+        held += f" ({stream.detail})"
     return refusal(web.HTTPNotFound, f"there is no frame {index}; the frames are {held}")
 
 

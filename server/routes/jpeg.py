@@ -9,10 +9,16 @@ from aiohttp import web
 from codec.errors import DamagedError
 from codec.pictures.picture import Picture
 from server.routes import common
-from server.routes.common import STREAM_PATH, absent_frame, refusal, stream_of, whole_number
-from server.routes.limits import Limit, unavailable
+from server.routes.common import (
+    STREAM_PATH,
+    refusal,
+    require_frame,
+    stream_of,
+    unavailable,
+    whole_number,
+)
+from server.routes.limits import Limit
 from server.streams.base import Stream
-from server.streams.excerpt import earliest
 from server.viewing.jpegs import JpegMaker
 from server.viewing.playback import Pictures, Playback, camera_pictures
 
@@ -23,7 +29,6 @@ _LOOPS = web.AppKey("loops", WeakValueDictionary[str, Playback])
 MAX_ENCODERS = 32
 MAX_SNAPSHOTS = 64
 _MIN_WIDTH = 16
-_ENCODING_WAIT_SECONDS = 60
 _BOUNDARY = b"roistream"
 _PART = b"--%b\r\nContent-Type: image/jpeg\r\nContent-Length: %d\r\nX-Frame: %d\r\n\r\n%b\r\n"
 _MJPEG_HEADERS = {
@@ -47,7 +52,7 @@ def install(app: web.Application) -> None:
 
 
 async def snapshot(request: web.Request) -> web.Response:
-    stream, maker = stream_of(request), request.app[MAKER]
+    stream, maker = await stream_of(request), request.app[MAKER]
     index, width = whole_number(request, "frame"), whole_number(request, "width", _MIN_WIDTH)
     with request.app[SNAPSHOTS].place((stream.tag, index, width)):
         if stream.live and index is None:
@@ -56,7 +61,7 @@ async def snapshot(request: web.Request) -> web.Response:
             jpeg = await maker.of_picture(stream, picture, width)
         else:
             index = index or 0
-            await _require(stream, index)
+            await require_frame(stream, index, decodable=True)
             try:
                 jpeg = await maker.of_frame(stream, index, width)
             except DamagedError as error:
@@ -67,14 +72,14 @@ async def snapshot(request: web.Request) -> web.Response:
 
 
 async def mjpeg(request: web.Request) -> web.StreamResponse:
-    stream, app = stream_of(request), request.app
+    stream, app = await stream_of(request), request.app
     start, width = whole_number(request, "start"), whole_number(request, "width", _MIN_WIDTH)
     alone = start is not None and not stream.live
     with app[ENCODERS].place(None if alone else (stream.tag, width)):
         if stream.live:
             pictures = camera_pictures(stream)
         else:
-            await _require(stream, start or 0)
+            await require_frame(stream, start or 0, decodable=True)
             playback = Playback(stream, start, app[MAKER].pool)
             pictures = (
                 playback if alone else app[_LOOPS].setdefault(stream.tag, playback)
@@ -116,12 +121,3 @@ async def _first(stream: Stream, pictures: Pictures) -> tuple[int, Picture]:
     if not stream.live:
         raise refusal(web.HTTPUnprocessableEntity, "all the frames asked for are damaged")
     raise unavailable(f"the camera is {stream.state}{stream.detail and f': {stream.detail}'}")
-
-
-async def _require(stream: Stream, index: int) -> None:
-    if await stream.wait_for(index, 0 if stream.live else _ENCODING_WAIT_SECONDS):
-        if index >= earliest(stream):
-            return
-    elif not stream.live and not stream.complete:
-        raise unavailable(f"frame {index} is not encoded yet")
-    raise absent_frame(stream, index)

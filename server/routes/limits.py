@@ -4,18 +4,8 @@ from collections import Counter
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 
-from aiohttp import web
-
-from codec.commands.shell import printable
+from server.routes.common import unavailable
 from server.routes.logs import ThrottledLog
-
-_RETRY_SECONDS = 5
-
-
-def unavailable(cause: str) -> web.HTTPError:
-    return web.HTTPServiceUnavailable(
-        text=printable(cause) + "\n", headers={"Retry-After": str(_RETRY_SECONDS)}
-    )
 
 
 class Limit:

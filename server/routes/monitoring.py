@@ -50,7 +50,7 @@ class _Collector(Collector):
     def collect(self) -> Iterator[Metric]:
         yield from _traffic(self._app[CATALOG])
         yield from _cameras(self._app[CATALOG])
-        yield _COUNTER("roistream_jpegs", "JPEGs encoded", self._app[MAKER].made)
+        yield _COUNTER("roistream_jpegs", "JPEGs encoded", self._app[MAKER].jobs.started)
         for kind, name, member, meaning in (
             (_GAUGE, "limit", "most", "The most that there may be at once"),
             (_GAUGE, "limit_used", "used", "How many there are"),

@@ -8,9 +8,7 @@ from pathlib import Path
 
 from aiohttp import web
 
-from server.routes.common import refusal, stream_of
-
-routes = web.RouteTableDef()
+from server.routes.common import refusal, stop_if_unchanged, stream_of
 
 _FOLDER = Path(__file__).parent.parent / "web"
 _MEDIA_TYPES = {
@@ -53,12 +51,16 @@ def _files() -> dict[str, _File]:
     return table
 
 
-@routes.get("/")
+def install(app: web.Application) -> None:
+    _files()  # now, so that no request waits for the disk
+    app.router.add_get("/", grid)
+    app.router.add_get("/static/{path:.+}", static)
+
+
 async def grid(request: web.Request) -> web.Response:
     return _respond(request, "grid.html")
 
 
-@routes.get("/static/{path:.+}")
 async def static(request: web.Request) -> web.Response:
     path = request.match_info["path"]
     if path not in _files() or path.endswith(".html"):
@@ -71,16 +73,15 @@ def wants_player(request: web.Request) -> bool:
     return "text/html" in request.headers.get("Accept", "") and "Upgrade" not in request.headers
 
 
-def player(request: web.Request) -> web.Response:
-    stream_of(request)
+async def player(request: web.Request) -> web.Response:
+    await stream_of(request)
     return _respond(request, "player.html", vary="Accept, Accept-Encoding")
 
 
 def _respond(request: web.Request, path: str, vary: str = "Accept-Encoding") -> web.Response:
     file = _files()[path]
     headers = _HEADERS | {"ETag": f'W/"{file.digest}"', "Vary": vary}
-    if any(known.value == file.digest for known in request.if_none_match or ()):
-        return web.Response(status=304, headers=headers)
+    stop_if_unchanged(request, headers)
     headers["Content-Type"] = file.media_type
     if "gzip" in request.headers.get("Accept-Encoding", ""):
         return web.Response(body=file.gzipped, headers=headers | {"Content-Encoding": "gzip"})

@@ -9,30 +9,36 @@ from aiohttp import web
 
 from codec import wire
 from codec.errors import DamagedError
-from server.routes.common import STREAM_PATH, refusal, stream_of, whole_number
+from server.routes.common import (
+    STREAM_PATH,
+    absent_frame,
+    refusal,
+    stop_if_unchanged,
+    stream_of,
+    whole_number,
+)
 from server.streams.base import Stream
 from server.viewing import segments
 
 routes = web.RouteTableDef()
-_WAIT_SECONDS = 3.0  # for frames that are yet to come; less than a viewer bears in silence
+_WAIT_SECONDS = 3.0  # for frames that are yet to come; less than a viewer's timeout
 _STORED_CACHING = "public, max-age=31536000, immutable"
 _LIVE_CACHING = "public, max-age=60, immutable"
 _MANIFEST_CACHING = "public, max-age=1"
 _KEY_NOTICE_FRAMES = 2  # the encoder is this far ahead of the newest frame, at most
-_LINGER_SECONDS = 5.0
 
 
 @routes.get(STREAM_PATH + "/manifest.json")
 async def manifest(request: web.Request) -> web.Response:
-    stream = _stream(request)
+    stream = await _stream(request)
     await stream.wait_for(0, _WAIT_SECONDS)
-    body = json.dumps(segments.manifest(stream)).encode()
+    body = json.dumps(await segments.manifest(stream)).encode()
     return _respond(request, stream, body, "application/json", _MANIFEST_CACHING)
 
 
 @routes.get(STREAM_PATH + "/segments/{edition}/{layers}/{first:[^/-]+}-{last:[^/-]+}.rois")
 async def segment(request: web.Request) -> web.Response:
-    stream = _stream(request)
+    stream = await _stream(request)
     layers = None if request.match_info["layers"] == "whole" else _layers(request)
     first, last = (whole_number(request, name) or 0 for name in ("first", "last"))
     count = last + 1 - first
@@ -49,24 +55,21 @@ async def segment(request: web.Request) -> web.Response:
                     stream.want_background(urgently=True)
                 await stream.wait_for(len(stream), _WAIT_SECONDS)
     if first >= len(stream) or (last >= len(stream) and not stream.complete):
-        raise _absent(stream, last)
-    parts = []
-    for part in segments.segment(stream, range(first, min(last + 1, len(stream))), layers):
-        parts.append(part)
-        await asyncio.sleep(0)
-    # Checked last, as a camera's frames expire meanwhile. The one before tells a seam.
+        raise absent_frame(stream, last)
+    body = await segments.segment(stream, range(first, min(last + 1, len(stream))), layers)
+    # Checked last, as a camera's frames expire meanwhile. The one before is read too.
     if max(first - 1, 0) < stream.first:
-        raise _absent(stream, first)
-    return _immutable(request, stream, b"".join(parts))
+        raise absent_frame(stream, first)
+    return _immutable(request, stream, body)
 
 
 @routes.get(STREAM_PATH + "/keyframes/{edition}/{layers}/{frame}.rois")
 async def keyframe(request: web.Request) -> web.Response:
-    stream, layers = _stream(request), _layers(request)
+    stream, layers = await _stream(request), _layers(request)
     wanted = whole_number(request, "frame") or 0
     body = await _first_keyframe(stream, wanted, layers)
     if body is None or wanted < stream.first:
-        raise _absent(stream, wanted)
+        raise absent_frame(stream, wanted)
     return _immutable(request, stream, body)
 
 
@@ -83,21 +86,20 @@ async def _first_keyframe(stream: Stream, index: int, layers: int) -> bytes | No
             await stream.wait_for(len(stream), deadline - loop.time())
             continue
         with suppress(DamagedError):
-            info = stream.info(index)
-            if info.standalone or not info.progressive:
-                restarted = None if info.standalone else await stream.restart(index)
-                return segments.keyframe(stream, index, layers, restarted)
+            frame = await stream.load(index)
+            if not (frame.info.standalone or frame.info.progressive):
+                frame = await stream.restart(index)
+            if frame.info.standalone:
+                return await segments.keyframe(stream, index, frame, layers)
         index += 1
         await asyncio.sleep(0)
     return None
 
 
-def _stream(request: web.Request) -> Stream:
-    stream = stream_of(request)
-    # A file closes with its last user, and would be opened anew for each request.
-    asyncio.get_running_loop().call_later(_LINGER_SECONDS, lambda: stream)
+async def _stream(request: web.Request) -> Stream:
+    stream = await stream_of(request)
     if request.match_info.get("edition") not in (None, segments.edition(stream)):
-        raise _not_found("this edition of the stream is gone; see its manifest.json")
+        raise refusal(web.HTTPNotFound, "this edition of the stream is gone; see its manifest.json")
     return stream
 
 
@@ -106,17 +108,6 @@ def _layers(request: web.Request) -> int:
     if layers > segments.LAYERS:
         raise refusal(web.HTTPBadRequest, f"layers must be 1 to {segments.LAYERS}")
     return layers
-
-
-def _absent(stream: Stream, index: int) -> web.HTTPError:
-    held = f"{stream.first} to {len(stream) - 1}" if len(stream) else "none yet"
-    return _not_found(f"frame {index} is not to be had; the frames are {held}")
-
-
-def _not_found(cause: str) -> web.HTTPError:
-    error = refusal(web.HTTPNotFound, cause)
-    error.headers["Cache-Control"] = "no-store"  # CDNs keep a 404 unless told not to
-    return error
 
 
 def _immutable(request: web.Request, stream: Stream, body: bytes) -> web.Response:
@@ -129,8 +120,7 @@ def _respond(
 ) -> web.Response:
     tag = hashlib.blake2b(body, digest_size=12).hexdigest()
     headers = {"ETag": f'"{tag}"', "Cache-Control": caching}
-    if any(known.value in (tag, "*") for known in request.if_none_match or ()):
-        return web.Response(status=304, headers=headers)
+    stop_if_unchanged(request, headers)
     if request.method == "GET":
         stream.counters.sent_bytes["pulled"] += len(body)
     return web.Response(body=body, content_type=media_type, headers=headers)

@@ -1,10 +1,12 @@
 """The adaptive stream, over a WebSocket or as a plain chunked response."""
 
 import asyncio
+import fcntl
 import logging
 import math
 import struct
 import sys
+import termios
 from contextlib import suppress
 
 from aiohttp import WSCloseCode, WSMsgType, web
@@ -21,7 +23,7 @@ _log = logging.getLogger(__name__)
 
 
 async def push(request: web.Request) -> web.StreamResponse:
-    stream = stream_of(request)
+    stream = await stream_of(request)
     asked = _parse_request(request, stream)
     keep_backlog_short(request)
     response: web.StreamResponse = web.WebSocketResponse(
@@ -34,10 +36,12 @@ async def push(request: web.Request) -> web.StreamResponse:
     if request.method == "HEAD":
         return response
     _log.info("%s: %s joins in %s mode", stream.name, request.remote, asked.mode)
-    farewell = "leaves"
+    outcome = "leaves"
     try:
         if isinstance(response, web.WebSocketResponse):
-            await _converse(response, Session(stream, asked, response.send_bytes, interactive=True))
+            await _run_over_websocket(
+                response, Session(stream, asked, response.send_bytes, interactive=True)
+            )
         else:
             await Session(
                 stream,
@@ -49,10 +53,10 @@ async def push(request: web.Request) -> web.StreamResponse:
     except ConnectionError:
         pass
     except (StalledError, DamagedError) as error:
-        farewell = f"is dropped: {str(error) or f'it took nothing for {STALL_SECONDS:g} s'}"
+        outcome = f"is dropped: {str(error) or f'it took nothing for {STALL_SECONDS:g} s'}"
         abort(request)
     finally:
-        _log.info("%s: %s %s", stream.name, request.remote, farewell)
+        _log.info("%s: %s %s", stream.name, request.remote, outcome)
     return response
 
 
@@ -78,7 +82,7 @@ def _parse_request(request: web.Request, stream: Stream) -> ViewerRequest:
     )
 
 
-async def _converse(websocket: web.WebSocketResponse, session: Session) -> None:
+async def _run_over_websocket(websocket: web.WebSocketResponse, session: Session) -> None:
     async def listen() -> None:
         async for message in websocket:
             if message.type == WSMsgType.TEXT:
@@ -106,9 +110,6 @@ def _undelivered(request: web.Request) -> int:
         raise ConnectionResetError
     count = transport.get_write_buffer_size()
     if sys.platform == "linux":
-        import fcntl
-        import termios
-
         descriptor = transport.get_extra_info("socket").fileno()
         with suppress(OSError, ValueError):
             count += struct.unpack("i", fcntl.ioctl(descriptor, termios.TIOCOUTQ, bytes(4)))[0]

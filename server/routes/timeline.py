@@ -1,19 +1,17 @@
 """A stream's activity and scene cuts, from its frames' headers alone."""
 
 import asyncio
-from collections import OrderedDict
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from typing import Any
 
 from aiohttp import web
+from cachetools import LRUCache
 
 from codec.editing.positions import end_ticks
 from codec.errors import DamagedError
 from codec.pictures.picture import TICKS_PER_SECOND
 from codec.reading import Frames
 from server.routes.common import STREAM_PATH, refusal, stream_of
-from server.streams.base import Stream
-from server.streams.excerpt import earliest, frames_of
 
 MAX_BUCKETS = 1000
 MAX_HEADERS = 16384  # a longer stream is sampled evenly
@@ -30,30 +28,22 @@ class _Timelines:
     """Remembers the headers that it has read, as players ask again while a stream grows."""
 
     def __init__(self) -> None:
-        self._known: OrderedDict[str, Samples] = OrderedDict()
+        self._known: LRUCache[str, Samples] = LRUCache(_KEPT_STREAMS)
         self._reading = asyncio.Lock()
 
     async def get(self, request: web.Request) -> web.Response:
-        stream = stream_of(request)
+        stream = await stream_of(request)
         stream.demand()
         try:
-            if stream.live:  # a few hundred headers, all parsed already
-                body, _ = _timeline(stream, range(earliest(stream), len(stream)), {})
-            else:
-                body = await self._of_file(stream)
+            # A camera has a few hundred headers, all parsed already, so it need not queue.
+            async with nullcontext() if stream.live else self._reading:
+                span = range(stream.earliest(), len(stream))
+                body, self._known[stream.tag] = await asyncio.to_thread(
+                    _timeline, stream.frames(), span, self._known.get(stream.tag, {})
+                )
         except DamagedError:
             raise refusal(web.HTTPUnprocessableEntity, "the file's index is damaged") from None
         return web.json_response(body, headers={"Cache-Control": "no-store"})
-
-    async def _of_file(self, stream: Stream) -> dict[str, Any]:
-        async with self._reading:
-            body, self._known[stream.tag] = await asyncio.to_thread(
-                _timeline, frames_of(stream), range(len(stream)), self._known.get(stream.tag, {})
-            )
-            self._known.move_to_end(stream.tag)
-            if len(self._known) > _KEPT_STREAMS:
-                self._known.popitem(last=False)
-        return body
 
 
 def _timeline(frames: Frames, span: range, known: Samples) -> tuple[dict[str, Any], Samples]:

@@ -11,6 +11,7 @@ import weakref
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import count
@@ -29,6 +30,8 @@ from server.config.sources import LIVE_FILE, Source, default_name, file_name, re
 from server.streams.base import Counters, Stream
 from server.streams.folders import StoredFiles, videos_in
 from server.streams.growing import GrowingStream
+from server.streams.on_demand import OnDemand
+from server.streams.sharing import SharedJobs
 from server.streams.stored import StoredStream
 
 _RESCAN_SECONDS = 0.5
@@ -38,10 +41,11 @@ _log = logging.getLogger(__name__)
 
 RecorderMaker = Callable[[str, str], Recorder]  # takes a stream's name and its profile's
 Version = tuple[int, int, int]
+Summaries = dict[str, tuple[Version, dict[str, Any]]]
 
 
 class Catalog:
-    """Made, used and closed on the event loop."""
+    """It belongs to the event loop. Once it is made, only threads touch the disk for it."""
 
     def __init__(
         self,
@@ -51,6 +55,7 @@ class Catalog:
     ) -> None:
         self.counters: defaultdict[str, Counters] = defaultdict(Counters)
         self.running: dict[str, Stream] = {}  # cameras, and videos that we encode
+        self._on_demand = OnDemand(self.running)
         self._make_recorder = make_recorder
         self._recordings = recordings and recordings.resolve()
         self._files: dict[str, Path] = {}
@@ -61,9 +66,9 @@ class Catalog:
         self._open: weakref.WeakValueDictionary[tuple[str, Version], StoredStream] = (
             weakref.WeakValueDictionary()
         )
-        self._summaries: dict[str, tuple[Version, dict[str, Any]]] = {}
+        self._summaries: Summaries = {}
+        self._jobs: SharedJobs[Any] = SharedJobs()
         self._captures: list[Capture] = []
-        self._stops: list[Callable[[float], None]] = []
         try:
             for source in _named(sources):
                 self._add(source)
@@ -81,70 +86,75 @@ class Catalog:
         with ThreadPoolExecutor(1) as pool:
             await asyncio.wrap_future(pool.submit(self._stop))
 
-    def names(self) -> list[str]:
-        self._rescan()
+    async def names(self) -> list[str]:
+        await self._rescan()
         return [*self.permanent_names(), *self._found]
 
     def permanent_names(self) -> list[str]:
         return [*self.running, *self._files]
 
-    def get(self, name: str) -> Stream | None:
+    async def get(self, name: str) -> Stream | None:
         """Raises RoistreamError or OSError for a file that is offered but cannot be read."""
+        if name in self._on_demand.names:
+            return self._on_demand.get(name)
         if name in self.running:
             return self.running[name]
         if name not in self._files and name not in self._found:
-            self._rescan()
+            await self._rescan()
         path = self._files.get(name) or self._found.get(name)
-        if path is None or not path.exists() or (name in self._found and path.is_symlink()):
+        version = await asyncio.to_thread(_version, path, name in self._files) if path else None
+        if not (path and version):
             return None
-        key = name, _version(path)
-        stream = self._open.get(key)
-        if stream is None:
-            stream = self._open[key] = StoredStream(name, path, self.counters[name])
+        key, opened = (name, version), partial(StoredStream, name, path, self.counters[name])
+        stream: StoredStream = self._open.get(key) or await self._jobs.run(key, opened)
+        self._open[key] = stream
         if name in self._files:
             self._kept_open[name] = stream
         return stream
 
-    def summary(self, name: str) -> dict[str, Any] | None:
-        """A stream's entry in the listing; None if it has gone or does not open."""
-        if name in self.running:
-            return {"recorded": False} | self.running[name].summary()
-        path = self._files.get(name) or self._found.get(name)
-        try:
-            if path is None:
-                return None
-            version = _version(path)
-            if name not in self._summaries or self._summaries[name][0] != version:
-                entry = StoredStream(name, path, Counters()).summary()
-                recorded = bool(self._recordings and path.is_relative_to(self._recordings))
-                self._summaries[name] = version, {"recorded": recorded} | entry
-        except (RoistreamError, OSError):
-            return None
-        return self._summaries[name][1]
+    async def listing(self) -> list[dict[str, Any]]:
+        """An entry for each stream, less the files that have gone or do not open."""
+        await self._rescan()
+        summarise = partial(self._summarise, self._files | self._found)
+        self._summaries = await self._jobs.run("listing", summarise)
+        entries = [stream.summary() for stream in self.running.values()]
+        entries += [entry for _, entry in self._summaries.values()]
+        return [entry | {"viewers": self.counters[entry["name"]].viewers} for entry in entries]
+
+    def _summarise(self, paths: dict[str, Path]) -> Summaries:
+        summaries = {}
+        for name, path in paths.items():
+            with suppress(RoistreamError, OSError):
+                version, known = _version(path, name in self._files), self._summaries.get(name)
+                if known and known[0] == version:
+                    summaries[name] = known
+                elif version:
+                    entry = StoredStream(name, path, Counters()).summary()
+                    recorded = bool(self._recordings and path.is_relative_to(self._recordings))
+                    summaries[name] = version, entry | {"recorded": recorded}
+        return summaries
 
     def _stop(self) -> None:
-        with ThreadPoolExecutor(len(self._stops) + 1) as pool:
+        with ThreadPoolExecutor(len(self._captures) + len(self.running) + 1) as pool:
             list(pool.map(Capture.stop, self._captures))
-            list(pool.map(lambda stop: stop(_STOP_SECONDS), self._stops))
+            list(pool.map(lambda stream: stream.stop(_STOP_SECONDS), list(self.running.values())))
 
     def _add(self, source: Source) -> None:
         name = source.name
         assert name
-        variants = {name: source.settings}
-        if source.both_profiles:
-            other = next(p for p in PROFILE_NAMES if p != source.settings.profile)
-            variants[f"{name}-{other}"] = replace(source.settings, profile=other, lossless=False)
+        variants = _variants(source)
         path = Path(source.location)
         if is_camera(source.location):
             self._add_camera(source, variants)
         elif path.is_dir() and (videos := [Path(video) for video in videos_in(path)]):
             self._add_folder(source, videos)
         elif path.is_file() and is_stored(path):
-            stream = StoredStream(name, path, Counters())
+            stream = self._kept_open[name] = StoredStream(name, path, self.counters[name])
             if stream.reader.damage:
                 _log.warning("%s", stream.reader.damage)
             self._files[self._claim(name)] = path
-            self.get(name)
+            if version := _version(path, follow_link=True):
+                self._open[name, version] = stream
             if source.both_profiles and stream.profile.name == "roi":
                 pixelstate = replace(source.settings, profile="pixelstate", lossless=False)
                 self._add_video(f"{name}-pixelstate", path, pixelstate)
@@ -160,15 +170,18 @@ class Catalog:
                 continue
             name = stem + path.suffix if stems.count(stem) > 1 else stem
             try:
-                self._add(replace(source, location=str(path), name=name))
+                for variant, settings in _variants(replace(source, name=name)).items():
+                    self._on_demand.add(
+                        self._claim(variant), path, settings, self.counters[variant]
+                    )
             except RoistreamError as error:
                 _log.warning("left out: %s", error)
 
     def _add_video(self, name: str, path: Path, settings: Settings) -> None:
-        self._claim(name)
-        stream = GrowingStream(name, path, settings, self.counters[name], self._encode_next)
-        self.running[name] = stream
-        self._stops.append(stream.stop)
+        VideoInput(path, lossless=settings.lossless, quiet=True).close()  # refuses a bad file now
+        self.running[self._claim(name)] = GrowingStream(
+            name, path, settings, self.counters[name], lambda _: self._encode_next()
+        )
 
     def _add_camera(self, source: Source, variants: dict[str, Settings]) -> None:
         from codec.encoding import compile_kernels
@@ -194,7 +207,6 @@ class Catalog:
             recorder = maker(name, settings.profile) if maker else None
             streams.append(LiveStream(name, settings, self.counters[name], recorder))
             self.running[name] = streams[-1]
-            self._stops.append(streams[-1].stop)
 
     def _claim(self, name: str) -> str:
         if name in self.running or name in self._files:
@@ -202,20 +214,29 @@ class Catalog:
         return name
 
     def _encode_next(self) -> None:
-        """Videos are encoded in turn, except that a viewer starts its own at once."""
-        if not any(stream.state == "encoding" for stream in self.running.values()):
-            waiting = (stream for stream in self.running.values() if stream.state == "waiting")
-            if stream := next(waiting, None):
-                stream.demand()
+        """Named videos are encoded in turn, except that a viewer starts its own at once."""
+        named = [s for s in self.running.values() if s.name not in self._on_demand.names]
+        waiting = [stream for stream in named if stream.state == "waiting"]
+        if waiting and not any(stream.state == "encoding" for stream in named):
+            waiting[0].demand()
 
-    def _rescan(self) -> None:
+    async def _rescan(self) -> None:
         if time.monotonic() - self._scanned_at < _RESCAN_SECONDS:
             return
-        found = self._folders.scan(taken=self.running.keys() | self._files.keys())
+        scan = partial(self._folders.scan, taken=set(self.permanent_names()))
+        found = await self._jobs.run("scan", scan)
         for name in self._found.keys() - found.keys():
-            self._summaries.pop(name, None)
             self.counters.pop(name, None)
         self._found, self._scanned_at = found, time.monotonic()
+
+
+def _variants(source: Source) -> dict[str, Settings]:
+    """The streams that a source gives, by name."""
+    variants = {str(source.name): source.settings}
+    if source.both_profiles:
+        other = next(p for p in PROFILE_NAMES if p != source.settings.profile)
+        variants[f"{source.name}-{other}"] = replace(source.settings, profile=other, lossless=False)
+    return variants
 
 
 def _named(sources: Sequence[Source]) -> list[Source]:
@@ -223,10 +244,10 @@ def _named(sources: Sequence[Source]) -> list[Source]:
     for source in sources:
         _check(source.location)
     wanted = [source.name or default_name(source.location) for source in sources]
-    yields = [source.name is None and is_camera(source.location) for source in sources]
-    taken = {name for name, numbered in zip(wanted, yields, strict=True) if not numbered}
+    numberable = [source.name is None and is_camera(source.location) for source in sources]
+    taken = {name for name, numbered in zip(wanted, numberable, strict=True) if not numbered}
     named = []
-    for source, stem, numbered in zip(sources, wanted, yields, strict=True):
+    for source, stem, numbered in zip(sources, wanted, numberable, strict=True):
         choices = (stem if number == 1 else f"{stem}-{number}" for number in count(1))
         name = next(choice for choice in choices if not (numbered and choice in taken))
         taken.add(name)
@@ -245,7 +266,10 @@ def _check(location: str) -> None:
         VideoInput(file, quiet=True).close()
 
 
-def _version(path: Path) -> Version:
+def _version(path: Path, follow_link: bool) -> Version | None:
+    """It changes when the file should be opened anew. None if there is no file to serve."""
+    if not path.exists() or (not follow_link and path.is_symlink()):
+        return None
     status = path.stat()
     if path.absolute() in in_use:  # it has no index yet, so opening it reads every record
         return status.st_ino, int(math.log(status.st_size + 1, _GROWTH_STEP)), 0

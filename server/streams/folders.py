@@ -2,6 +2,7 @@
 
 import os
 import re
+import threading
 from collections.abc import Container
 from contextlib import suppress
 from pathlib import Path
@@ -35,8 +36,13 @@ class StoredFiles:
     def __init__(self, roots: list[Path]) -> None:
         self.roots = roots
         self._known: dict[str, tuple[str, Path]] = {}
+        self._scanning = threading.Lock()
 
     def scan(self, taken: Container[str]) -> dict[str, Path]:
+        with self._scanning:
+            return self._scan(taken)
+
+    def _scan(self, taken: Container[str]) -> dict[str, Path]:
         roots = dict.fromkeys(root.resolve() for root in self.roots)
         videos = dict.fromkeys(video for root in roots for video in videos_in(root))
         self._known = {video: self._known[video] for video in videos if video in self._known}

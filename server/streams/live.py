@@ -7,13 +7,14 @@ from contextlib import suppress
 from typing import Any
 
 from codec.errors import DamagedError, RoistreamError
-from codec.pictures.picture import TICKS_PER_SECOND, Picture, VideoFormat
-from codec.profile import FrameInfo, get_profile
+from codec.pictures.picture import TICKS_PER_SECOND, Picture
+from codec.profile import get_profile
 from codec.scenes.cut import Cut
 from codec.settings import Settings
 from server.archive.recorder import Recorder
-from server.streams.base import Counters, Stream
-from server.streams.live_encoder import LiveEncoder, LiveFrame
+from server.streams.base import Counters, Frame, Stream
+from server.streams.excerpt import Excerpt
+from server.streams.live_encoder import LiveEncoder
 
 KEPT_SECONDS = 20
 _KEPT_BYTES = 96 * 2**20
@@ -32,7 +33,7 @@ class LiveStream(Stream):
         self.cuts: list[Cut] = []
         self.picture: Picture | None = None  # the camera's newest, as it was captured
         self.recorder = recorder
-        self._frames: dict[int, LiveFrame] = {}
+        self._frames: dict[int, Frame] = {}
         self._end = self._kept_bytes = 0
         self._loop = asyncio.get_running_loop()
         self._encoder = LiveEncoder(settings, counters, recorder, self._from_encoder)
@@ -48,33 +49,27 @@ class LiveStream(Stream):
     def stop(self, timeout: float) -> None:
         self._encoder.stop(timeout)
 
-    @property
-    def format(self) -> VideoFormat:
-        return self.format_at(self._end - 1)
-
     def __len__(self) -> int:
         return self._end
 
-    def time_ticks(self, index: int, /) -> int:
-        return self._frame(index).stored.time_ticks
+    def frames(self, last: int | None = None) -> Excerpt:
+        end = self._end if last is None else last + 1
+        return Excerpt(self.profile, self.cuts, self._frames.copy(), end)
 
-    def duration_ticks(self, index: int, /) -> int:
-        return self._frame(index).stored.duration_ticks
+    def earliest(self, last: int | None = None) -> int:
+        """The oldest frames have lost their base, and a clip has one format."""
+        start = self.first
+        if last is not None and last >= start:
+            wanted = self._frames[last].format
+            others = (at for at in range(last, start - 1, -1) if self._frames[at].format != wanted)
+            start = next(others, start - 1) + 1
+        kept = range(start, self._end)
+        return next((at for at in kept if self._frames[at].info.standalone), self._end)
 
-    def size(self, index: int, /) -> int:
-        return len(self._frame(index).stored.data)
-
-    def read(self, index: int, count: int | None = None, /) -> bytes:
-        return self._frame(index).stored.data[:count]
-
-    def info(self, index: int, /) -> FrameInfo:
-        return self._frame(index).info
-
-    def format_at(self, index: int) -> VideoFormat:
-        return self._frame(index).format
-
-    def captured_at(self, index: int) -> float:
-        return self._frame(index).captured_at
+    async def load(self, index: int, *, whole: bool = False) -> Frame:
+        if index not in self._frames:
+            raise DamagedError(f"only the last {KEPT_SECONDS} s of a camera are kept")
+        return self._frames[index]
 
     def want_background(self, *, urgently: bool) -> None:
         self._encoder.want_background(urgently=urgently)
@@ -82,17 +77,11 @@ class LiveStream(Stream):
     def summary(self) -> dict[str, Any]:
         return super().summary() | {"recording": bool(self.recorder and not self.recorder.error)}
 
-    def _frame(self, index: int) -> LiveFrame:
-        try:
-            return self._frames[index]
-        except KeyError:
-            raise DamagedError(f"only the last {KEPT_SECONDS} s of a camera are kept") from None
-
-    def _from_encoder(self, item: LiveFrame | Cut | Exception) -> None:
+    def _from_encoder(self, item: Frame | Cut | Exception) -> None:
         with suppress(RuntimeError):
             self._loop.call_soon_threadsafe(self._add, item)
 
-    def _add(self, item: LiveFrame | Cut | Exception) -> None:
+    def _add(self, item: Frame | Cut | Exception) -> None:
         if isinstance(item, Exception):
             self._set_state("failed", str(item), None if isinstance(item, RoistreamError) else item)
         elif isinstance(item, Cut):
@@ -100,13 +89,15 @@ class LiveStream(Stream):
         else:
             self._frames[self._end] = item
             self._end += 1
-            self._kept_bytes += len(item.stored.data)
-            oldest_ticks = item.stored.time_ticks - KEPT_SECONDS * TICKS_PER_SECOND
+            self._kept_bytes += item.size
+            self.format, self.newest_ticks = item.format, item.time_ticks
+            self.end_ticks = item.time_ticks + item.duration_ticks
+            oldest_ticks = item.time_ticks - KEPT_SECONDS * TICKS_PER_SECOND
             while self.first < self._end - 1 and (
-                self._kept_bytes > _KEPT_BYTES or self.time_ticks(self.first) < oldest_ticks
+                self._kept_bytes > _KEPT_BYTES or self._frames[self.first].time_ticks < oldest_ticks
             ):
+                self._kept_bytes -= self._frames.pop(self.first).size
                 self.first += 1
-                self._kept_bytes -= len(self._frames.pop(self.first - 1).stored.data)
             if self.state == "failed":
                 self._set_state("live", "")
             self._notify()

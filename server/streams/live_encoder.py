@@ -7,27 +7,19 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from codec.encoding import SceneEncoder, default_threads
 from codec.pictures.picture import Picture, VideoFormat
-from codec.profile import FrameInfo, Job, StoredFrame, get_profile
+from codec.profile import Job, StoredFrame, get_profile
 from codec.scenes.cut import Cut
 from codec.settings import Settings
 from server.archive.recorder import Recorder
-from server.streams.base import Counters
+from server.streams.base import Counters, Frame
 
-_URGENT_SECONDS, _WISH_SECONDS = 0.15, 1.0  # how long one request for the background lasts
-_OVERLOAD_SECONDS = 3.0  # how long a dropped picture silences wishes
+_URGENT_SECONDS, _OPTIONAL_SECONDS = 0.15, 1.0  # how long one request for the background lasts
+_OVERLOAD_SECONDS = 3.0  # optional requests are declined for this long after a dropped picture
 _REFRESH_SECONDS = 5.0  # clips and snapshots of the recent past must start from a whole frame
-
-
-@dataclass(frozen=True)
-class LiveFrame:
-    stored: StoredFrame
-    info: FrameInfo
-    format: VideoFormat
-    captured_at: float
 
 
 @functools.cache
@@ -43,7 +35,7 @@ class LiveEncoder:
         settings: Settings,
         counters: Counters,
         recorder: Recorder | None,
-        publish: Callable[[LiveFrame | Cut | Exception], None],
+        publish: Callable[[Frame | Cut | Exception], None],
     ) -> None:
         self._settings, self._counters, self._recorder = settings, counters, recorder
         self._publish = publish
@@ -51,10 +43,10 @@ class LiveEncoder:
         self._arrived = threading.Condition()
         self._newest: tuple[Picture, float] | None = None
         self._stopping = False
-        self._urgent_until = self._wished_until = self._dropped_at = -math.inf
+        self._urgent_until = self._optional_until = self._dropped_at = -math.inf
         self._background_at = -math.inf
         self._free_workers = threading.Semaphore(default_threads())
-        self._finishing: queue.SimpleQueue[Future[LiveFrame] | Cut | None] = queue.SimpleQueue()
+        self._finishing: queue.SimpleQueue[Future[Frame] | Cut | None] = queue.SimpleQueue()
         self._encoder: SceneEncoder | None = None
         self._format: VideoFormat | None = None
         self._pushed = self._pushed_before_encoder = 0
@@ -76,7 +68,7 @@ class LiveEncoder:
         if urgently:
             self._urgent_until = time.monotonic() + _URGENT_SECONDS
         else:
-            self._wished_until = time.monotonic() + _WISH_SECONDS
+            self._optional_until = time.monotonic() + _OPTIONAL_SECONDS
 
     def stop(self, timeout: float) -> None:
         with self._arrived:
@@ -90,13 +82,13 @@ class LiveEncoder:
 
     def _needs_background(self) -> bool:
         now = time.monotonic()
-        # A request outlasts a slow camera's pause, until a picture has answered it.
+        # An urgent request holds for at least one picture, however slow the camera is.
         urgent = self._urgent_until > -math.inf
         if now > self._urgent_until:
             self._urgent_until = -math.inf
-        wished = self._dropped_at + _OVERLOAD_SECONDS < now < self._wished_until
+        optional = self._dropped_at + _OVERLOAD_SECONDS < now < self._optional_until
         due = now - self._background_at > _REFRESH_SECONDS
-        if needed := urgent or wished or due or self._recorder is not None:
+        if needed := urgent or optional or due or self._recorder is not None:
             self._background_at = now
         return needed
 
@@ -132,7 +124,7 @@ class LiveEncoder:
             shifted = {name: at + self._pushed_before_encoder for name, at in bounds.items()}
             self._finishing.put(replace(cut, kind=cut.kind, **shifted))
 
-    def _code(self, job: Job, stored: VideoFormat, captured_at: float, spent: float) -> LiveFrame:
+    def _code(self, job: Job, stored: VideoFormat, captured_at: float, spent: float) -> Frame:
         started = time.perf_counter()
         try:
             frame = job()
@@ -140,7 +132,9 @@ class LiveEncoder:
             self._free_workers.release()
         self._counters.encoded_frames += 1
         self._counters.encode_seconds += spent + time.perf_counter() - started
-        return LiveFrame(frame, self._profile.describe(lambda _: frame.data), stored, captured_at)
+        info = self._profile.describe(lambda _: frame.data)
+        times = frame.time_ticks, frame.duration_ticks
+        return Frame(info, stored, *times, len(frame.data), frame.data, captured_at)
 
     def _finish(self) -> None:
         while (item := self._finishing.get()) is not None:
@@ -156,4 +150,5 @@ class LiveEncoder:
                 continue
             self._publish(frame)
             if self._recorder:
-                self._recorder.write(frame.stored, frame.format, frame.info, frame.captured_at)
+                stored = StoredFrame(frame.data, frame.time_ticks, frame.duration_ticks)
+                self._recorder.write(stored, frame.format, frame.info, frame.captured_at)

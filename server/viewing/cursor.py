@@ -3,9 +3,8 @@
 import sys
 from collections.abc import Iterator
 
-from codec.errors import DamagedError
 from codec.pictures.picture import Picture
-from codec.reading import Frames, read_pictures
+from codec.reading import Frames, raise_damage, read_pictures
 
 
 class Cursor:
@@ -26,7 +25,7 @@ class Cursor:
             or any(self._frames.info(at).standalone for at in on_the_way)
         ):
             pictures = read_pictures(
-                self._frames, index, sys.maxsize, roi_only=self._roi_only, on_damage=_refuse
+                self._frames, index, sys.maxsize, roi_only=self._roi_only, on_damage=raise_damage
             )
         else:
             for _ in on_the_way:
@@ -34,7 +33,3 @@ class Cursor:
         picture = next(pictures)
         self._pictures, self._next = pictures, index + 1
         return picture
-
-
-def _refuse(index: int, error: DamagedError) -> None:
-    raise DamagedError(f"frame {index} is damaged: {error}") from None

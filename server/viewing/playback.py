@@ -7,8 +7,8 @@ from concurrent.futures import Executor
 
 from codec.errors import DamagedError
 from codec.pictures.picture import TICKS_PER_SECOND, Picture
+from codec.support.pacing import Pacer
 from server.streams.base import Stream
-from server.streams.excerpt import frames_of
 from server.viewing.cursor import Cursor
 
 CAMERA_PATIENCE_SECONDS = 5.0
@@ -70,14 +70,15 @@ class Playback:
         self._changed = asyncio.Event()
 
     async def _play(self) -> None:
-        cursor = Cursor(frames_of(self._stream), roi_only=True)
-        while await self._lap(cursor) and self._start is None:
+        cursor = Cursor(self._stream.frames(), roi_only=True)
+        while await self._play_once(cursor) and self._start is None:
             pass
 
-    async def _lap(self, cursor: Cursor) -> bool:
+    async def _play_once(self, cursor: Cursor) -> bool:
         """Play to the end, and say whether there was anything to show."""
         stream, loop = self._stream, asyncio.get_running_loop()
-        index, origin, over_at, damaged = self._start or 0, None, None, False
+        index, end, damaged = self._start or 0, 0.0, False
+        pacer = Pacer(max_lag=_MOST_LATE_SECONDS)
         while index < len(stream) or not stream.complete:
             if index >= len(stream):
                 await stream.wait_for(index, _MOST_LATE_SECONDS)
@@ -89,15 +90,12 @@ class Playback:
                     _log.warning("%s: %s", stream.name, error)
                 index, damaged = index + 1, True
                 continue
-            seconds = picture.time_ticks / TICKS_PER_SECOND
-            if origin is None or loop.time() > origin + seconds + _MOST_LATE_SECONDS:
-                origin = loop.time() - seconds  # too far behind to catch up, so the clock waits
-            await asyncio.sleep(origin + seconds - loop.time())
+            await asyncio.sleep(pacer.delay(picture.time_ticks / TICKS_PER_SECOND, loop.time()))
             self._shown = index, picture
             self._announce()
-            over_at = origin + seconds + picture.duration_ticks / TICKS_PER_SECOND
-            due = stream.index_at(round((loop.time() - origin) * TICKS_PER_SECOND))
+            end = (picture.time_ticks + picture.duration_ticks) / TICKS_PER_SECOND
+            due = await stream.index_at(round(pacer.position(loop.time()) * TICKS_PER_SECOND))
             index = max(index + 1, due)
-        if over_at is not None:
-            await asyncio.sleep(over_at - loop.time())
-        return over_at is not None
+        if pacer.running:
+            await asyncio.sleep(end - pacer.position(loop.time()))
+        return pacer.running

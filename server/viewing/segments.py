@@ -3,7 +3,8 @@
 Nothing here depends on who asks or when, which is what lets a cache answer in our place.
 """
 
-from collections.abc import Iterable, Iterator
+import asyncio
+from collections.abc import AsyncIterator, Iterable
 from contextlib import suppress
 from statistics import fmean
 from typing import Any
@@ -15,7 +16,7 @@ from codec.profile import NO_BASE, FrameInfo
 from codec.roi import RoiProfile
 from codec.roi.frame import RoiInfo
 from server.delivery.planner import Send
-from server.streams.base import Stream
+from server.streams.base import Frame, Stream
 from server.viewing import messages
 
 VERSION = 1
@@ -31,41 +32,50 @@ def edition(stream: Stream) -> str:
     return f"{VERSION}.{wire.VERSION}.{stream.tag}"
 
 
-def segment(stream: Stream, frames: range, layers: int | None) -> Iterator[bytes]:
+async def segment(stream: Stream, span: range, layers: int | None) -> bytes:
     """Diffs of so many layers, or whole frames for None. Damaged frames are left out."""
-    yield wire.PREAMBLE
-    greeted, size = None, 0
-    for index in frames:
+    parts, greeted, size = [wire.PREAMBLE], None, 0
+    for index in span:
         with suppress(DamagedError):
-            message = messages.frame_message(stream, index, _send(stream, index, layers))
-            if greeted != (greeted := stream.format_at(index)):
-                yield _hello(stream, index)
-            yield message
+            frame = await stream.load(index, whole=layers is None)
+            send = await _send(stream, index, frame.info, layers)
+            message = await messages.frame_message(stream, index, frame, send)
+            if greeted != (greeted := frame.format):
+                parts.append(_hello(stream, frame))
+            parts.append(message)
             size += len(message)
         if size >= MAX_BYTES:
-            return
+            break
+        await asyncio.sleep(0)
+    return b"".join(parts)
 
 
-def keyframe(stream: Stream, index: int, layers: int, restarted: bytes | None) -> bytes:
-    send = Send(_key_rungs(stream.info(index), layers), key=True)
-    frame = messages.frame_message(stream, index, send, restarted)
-    return wire.PREAMBLE + _hello(stream, index) + frame
+async def keyframe(stream: Stream, index: int, frame: Frame, layers: int) -> bytes:
+    """Of a standalone frame."""
+    send = Send(_key_rungs(frame.info, layers), key=True)
+    message = await messages.frame_message(stream, index, frame, send)
+    return wire.PREAMBLE + _hello(stream, frame) + message
 
 
-def manifest(stream: Stream) -> dict[str, Any]:
-    count = len(stream)
+async def manifest(stream: Stream) -> dict[str, Any]:
+    # Taken before any wait, so that they agree with one another while the stream grows.
+    count, end_ticks, complete = len(stream), stream.end_ticks, stream.complete
     if stream.live:
         sampled = range(max(stream.first, count - _SAMPLED_FRAMES), count)
-        keyed = range(count - 1, stream.first - 1, -1)
     else:
-        keyed = sampled = range(0, count, max(count // _SAMPLED_FRAMES, 1))
-    infos = list(_readable(stream, sampled))
+        sampled = range(0, count, max(count // _SAMPLED_FRAMES, 1))
+    samples = {index: frame async for index, frame in _readable(stream, sampled)}
+    infos = [frame.info for frame in samples.values()]
     keys = [info for info in infos if info.standalone]
-    if not keys and (key := next((i for i in _readable(stream, keyed) if i.standalone), None)):
-        keys = [key]
+    if stream.live and not keys:
+        older = _readable(stream, range(stream.first, count))
+        keys = [frame.info async for _, frame in older if frame.info.standalone][-1:]
     diffs = [info for info in infos if info.base != NO_BASE] or infos
     ladder = range(1, 1 + (LAYERS if isinstance(stream.profile, RoiProfile) else 1))
-    seconds = _frame_seconds(stream, range(sampled.start, count))
+    seconds = _STORED_SECONDS
+    if samples:
+        start = min(samples)
+        seconds = max(end_ticks - samples[start].time_ticks, 1) / (count - start) / TICKS_PER_SECOND
     longest = (_LIVE_SECONDS if stream.live else _STORED_SECONDS) / seconds
     return {
         "version": VERSION,
@@ -75,8 +85,8 @@ def manifest(stream: Stream) -> dict[str, Any]:
         "detail": stream.detail,
         "first": stream.first,
         "frames": count,
-        "expected_frames": None if stream.live else stream.expected_frames,
-        "complete": stream.complete,
+        "expected_frames": stream.expected_frames,
+        "complete": complete,
         "frame_seconds": seconds,
         "segment_frames": min(1 << max(int(longest).bit_length() - 1, 0), MAX_FRAMES),
         "diff_bytes": [_mean_bytes((i, _diff_rungs(i, k)) for i in diffs) for k in ladder],
@@ -84,27 +94,25 @@ def manifest(stream: Stream) -> dict[str, Any]:
     }
 
 
-def _hello(stream: Stream, index: int) -> bytes:
+def _hello(stream: Stream, frame: Frame) -> bytes:
     """With no frame count, which changes while a video is encoded."""
-    video_format = stream.format_at(index)
-    return bytes(wire.Hello(stream.name, stream.profile.name, video_format, stream.live, None))
+    return messages.hello_message(stream, frame.format, None)
 
 
-def _send(stream: Stream, index: int, layers: int | None) -> Send:
-    info = stream.info(index)
+async def _send(stream: Stream, index: int, info: FrameInfo, layers: int | None) -> Send:
     if layers is None and info.standalone:
         return Send(len(info.rung_bytes), key=True)
-    if _follows(stream, index, info):
+    if await _follows(stream, index, info):
         return Send(_diff_rungs(info, layers or LAYERS), key=False)
     if not info.standalone:
         raise DamagedError("the frame that it builds on is missing")
     return Send(_key_rungs(info, layers or LAYERS), key=True)
 
 
-def _follows(stream: Stream, index: int, info: FrameInfo) -> bool:
+async def _follows(stream: Stream, index: int, info: FrameInfo) -> bool:
     """False at a scene cut, and at the seam that an edit leaves."""
     try:
-        return index > 0 and info.base == stream.info(index - 1).id
+        return index > 0 and info.base == (await stream.load(index - 1)).info.id
     except DamagedError:
         return False
 
@@ -123,20 +131,13 @@ def _key_rungs(info: FrameInfo, layers: int) -> int:
     return min(before + _rungs(info, layers), len(info.rung_bytes))
 
 
-def _readable(stream: Stream, frames: range) -> Iterator[FrameInfo]:
-    for index in frames:
+async def _readable(stream: Stream, span: range) -> AsyncIterator[tuple[int, Frame]]:
+    for index in span:
         with suppress(DamagedError):
-            yield stream.info(index)
+            yield index, await stream.load(index)
 
 
 def _mean_bytes(parts: Iterable[tuple[FrameInfo, int]]) -> int:
     return round(
         fmean([info.rung_bytes[rungs - 1] if rungs else 0 for info, rungs in parts] or [0])
     )
-
-
-def _frame_seconds(stream: Stream, frames: range) -> float:
-    if not frames:
-        return _STORED_SECONDS
-    end = stream.time_ticks(frames[-1]) + stream.duration_ticks(frames[-1])
-    return max(end - stream.time_ticks(frames[0]), 1) / len(frames) / TICKS_PER_SECOND

@@ -223,7 +223,7 @@ async def test_tls_needs_a_trusted_certificate_and_carries_the_token(tmp_path):
 @pytest.mark.parametrize("pull", [False, True])
 async def test_a_camera_plays_and_leaves_no_task_behind(clip, pull):
     async with served(f"live:{clip}") as (url, catalog):
-        await until(lambda: len(catalog.get("clip")) > 5)
+        await until(lambda: len(catalog.running["clip"]) > 5)
         before = asyncio.all_tasks()
         shown = await watched(url, start=10**6, frames=12, pull=pull)
         await until(lambda: asyncio.all_tasks() <= before)

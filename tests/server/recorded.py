@@ -9,7 +9,8 @@ from pathlib import Path
 from codec.container import Reader
 from codec.profile import get_profile
 from codec.settings import Settings
-from server.archive.recorder import Recorder, list_segments
+from server.archive.folder import list_recordings
+from server.archive.recorder import Recorder
 from tests.footage import SMALL, yard
 
 PROFILE = get_profile("roi")
@@ -43,12 +44,12 @@ class Feed:
 
 
 def stored(folder):
-    """The frames of each segment."""
-    segments = []
-    for segment in list_segments(folder):
-        with Reader(segment.path) as reader:
-            segments.append([reader.read(index) for index in range(len(reader))])
-    return segments
+    """The frames of each recording."""
+    recordings = []
+    for recording in list_recordings(folder):
+        with Reader(recording.path) as reader:
+            recordings.append([reader.read(index) for index in range(len(reader))])
+    return recordings
 
 
 def fill_the_disk(folder, feed):

@@ -5,12 +5,12 @@ from datetime import UTC, datetime
 import pytest
 
 from codec.errors import RoistreamError
-from server.archive.folder import Retention, list_segments, parse_age, parse_size, segment_path
+from server.archive.folder import Retention, list_recordings, parse_age, parse_size, recording_path
 
 
 def leave(folder, name, hours_ago):
     then = time.time() - 3600 * hours_ago
-    path = segment_path(folder, name, datetime.fromtimestamp(then, UTC))
+    path = recording_path(folder, name, datetime.fromtimestamp(then, UTC))
     path.parent.mkdir(exist_ok=True)
     path.write_bytes(bytes(100))
     os.utime(path, (then, then))
@@ -24,17 +24,17 @@ def leave(folder, name, hours_ago):
 def test_the_oldest_of_all_streams_go_first(tmp_path, retention, kept):
     paths = [leave(tmp_path, name, 4 - n) for n, name in enumerate(["b", "a (1)", "b", "a (1)"])]
     retention.apply(tmp_path)
-    assert [segment.path for segment in list_segments(tmp_path)] == paths[-kept:]
+    assert [recording.path for recording in list_recordings(tmp_path)] == paths[-kept:]
 
 
-def test_nothing_but_segments_is_deleted(tmp_path):
-    segment = leave(tmp_path, "a", 5)
-    others = [segment.with_name(name) for name in ("keep.mj2", f"{segment.name}.bak")]
-    others += [segment.with_name(f"b{segment.name[1:]}"), tmp_path / segment.name]
-    others.append(segment.with_name("a-20269999T000000.000Z.mj2"))
+def test_nothing_but_recordings_is_deleted(tmp_path):
+    recording = leave(tmp_path, "a", 5)
+    others = [recording.with_name(name) for name in ("keep.mj2", f"{recording.name}.bak")]
+    others += [recording.with_name(f"b{recording.name[1:]}"), tmp_path / recording.name]
+    others.append(recording.with_name("a-20269999T000000.000Z.mj2"))
     for path in others:
         path.write_text("mine")
-    link = segment.with_name("a-20200101T000000.000Z.mj2")
+    link = recording.with_name("a-20200101T000000.000Z.mj2")
     link.symlink_to(others[0])
     Retention(1, 1).apply(tmp_path)
     assert set(tmp_path.rglob("*.*")) == {*others, link}

@@ -12,7 +12,8 @@ from codec.pictures.picture import VideoFormat
 from codec.reading import read_pictures
 from codec.scenes.cut import Cut
 from server.archive import recorder
-from server.archive.recorder import Recorder, Retention, list_segments
+from server.archive.folder import Retention, list_recordings
+from server.archive.recorder import Recorder
 from tests.server.recorded import Feed, stored
 
 PROGRAM = [sys.executable, "-m", "tests.server.recorded"]
@@ -28,23 +29,23 @@ def finish(feed, folder):
     return [len(frames) for frames in stored(folder)]
 
 
-def test_segments_hold_every_frame_and_their_own_cuts(tmp_path):
-    feed = start(tmp_path, segment_seconds=0.4)
+def test_recordings_hold_every_frame_and_their_own_cuts(tmp_path):
+    feed = start(tmp_path, recording_seconds=0.4)
     feed.send(13)
     feed.recorder.mark(Cut(8))
     feed.recorder.mark(Cut(11, "dissolve", 9, 12))
     feed.send(12)
     feed.recorder.close()
     assert stored(tmp_path) == [feed.written[:10], feed.written[10:20], feed.written[20:]]
-    first, second, _ = list_segments(tmp_path)
+    first, second, _ = list_recordings(tmp_path)
     assert second.path == tmp_path / "yard" / "yard-20260101T120000.400Z.mj2"
-    for segment, cut in ((first, Cut(8)), (second, Cut(1, "dissolve", 0, 2))):
-        with Reader(segment.path) as reader:
+    for recording, cut in ((first, Cut(8)), (second, Cut(1, "dissolve", 0, 2))):
+        with Reader(recording.path) as reader:
             assert (list(reader.cuts), reader.time_ticks(0)) == ([cut], 0)
 
 
-def test_a_segment_starts_only_on_a_standalone_frame(tmp_path):
-    feed = start(tmp_path, segment_seconds=0.2)
+def test_a_recording_starts_only_on_a_standalone_frame(tmp_path):
+    feed = start(tmp_path, recording_seconds=0.2)
     feed.send(2, standalone=False)
     assert feed.recorder.wants_key
     feed.send(1)
@@ -64,7 +65,7 @@ def test_a_frame_whose_base_was_lost_is_not_stored(tmp_path):
     assert finish(feed, tmp_path) == [3, 2]
 
 
-def test_a_gap_or_another_format_starts_a_segment(tmp_path):
+def test_a_gap_or_another_format_starts_a_recording(tmp_path):
     feed = start(tmp_path)
     feed.send(3)
     feed.number += 100
@@ -75,7 +76,7 @@ def test_a_gap_or_another_format_starts_a_segment(tmp_path):
     assert finish(feed, tmp_path) == [3, 2, 4]
 
 
-def test_a_restart_never_overwrites_a_segment(tmp_path):
+def test_a_restart_never_overwrites_a_recording(tmp_path):
     for count in (2, 3):
         feed = start(tmp_path)
         feed.send(count)
@@ -87,14 +88,14 @@ def test_a_size_limit_keeps_the_newest_frames(tmp_path):
     feed = start(tmp_path, retention=Retention(max_bytes=150_000))
     feed.send(80)
     count = sum(finish(feed, tmp_path))
-    assert 75_000 < sum(segment.size_bytes for segment in list_segments(tmp_path)) <= 150_000
+    assert 75_000 < sum(recording.size_bytes for recording in list_recordings(tmp_path)) <= 150_000
     assert count < 80
     assert [frame for frames in stored(tmp_path) for frame in frames] == feed.written[-count:]
 
 
-def test_retention_spares_the_segment_being_written(tmp_path):
+def test_retention_spares_the_recording_being_written(tmp_path):
     feed = start(tmp_path)
-    feed.send_until(lambda: list_segments(tmp_path))
+    feed.send_until(lambda: list_recordings(tmp_path))
     Retention(max_bytes=1).apply(tmp_path)
     assert finish(feed, tmp_path) == [feed.number]
 
@@ -115,8 +116,8 @@ def test_all_but_the_last_second_survives_kill_9(tmp_path):
     with subprocess.Popen([*PROGRAM, tmp_path, "run"], cwd=ROOT, stdout=subprocess.PIPE) as process:
         next(line for line in process.stdout if int(line) >= 40)
         process.kill()
-    (segment,) = list_segments(tmp_path)
-    with Reader(segment.path) as reader:
+    (recording,) = list_recordings(tmp_path)
+    with Reader(recording.path) as reader:
         assert len(list(read_pictures(reader, on_damage=pytest.fail))) >= 40 - 25
 
 

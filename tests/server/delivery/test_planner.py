@@ -64,11 +64,11 @@ class Model:
     def show(self, index, allowance, *, follow=True, fixed=None):
         info, previous = self.infos[index], self.index
         for passed in range(previous + 1, index) if follow else ():
-            self.planner.pass_over(self.infos[passed])
+            self.planner.note_skipped(self.infos[passed])
         self.now += 0.3
         if fixed:
             if self.adapting:
-                self.planner.forget()
+                self.planner.require_keyframe()
             send = self.planner.fixed(index, info, whole=fixed == "full")
         else:
             send = self.planner.adapt(index, info, Budget(allowance, allowance), self.now)
@@ -105,7 +105,7 @@ steps = st.one_of(
     st.tuples(st.just("next"), st.just(1), allowances),
     st.tuples(st.just("next"), st.integers(1, 6), allowances),
     st.tuples(st.sampled_from(["seek", "jump"]), st.integers(0, COUNT - 1), allowances),
-    st.tuples(st.sampled_from(["roi", "full", "polish"]), st.integers(1, 2), allowances),
+    st.tuples(st.sampled_from(["roi", "full", "refine_still"]), st.integers(1, 2), allowances),
 )
 
 
@@ -115,16 +115,16 @@ def test_no_sequence_leaves_a_wrong_or_stale_region_and_all_debts_are_paid(seed,
     model = Model(seed)
     model.show(join, 1000, follow=False)
     for kind, number, allowance in sequence:
-        if kind == "polish":
-            model.refine(model.planner.polish(allowance, model.now))
+        if kind == "refine_still":
+            model.refine(model.planner.refine_still(allowance, model.now))
         elif kind in ("seek", "jump"):
             model.show(number, allowance, follow=kind == "seek")
         else:
             fixed = None if kind == "next" else kind
             model.show((model.index + number) % COUNT, allowance, follow=not fixed, fixed=fixed)
     for _ in range(20):
-        model.refine(model.planner.polish(1000, model.now))
-    assert model.planner.polish(1000, model.now) is None
+        model.refine(model.planner.refine_still(1000, model.now))
+    assert model.planner.refine_still(1000, model.now) is None
     assert not model.coarseness.any()
 
 

@@ -1,3 +1,4 @@
+import asyncio
 import shutil
 import threading
 from urllib.parse import quote
@@ -65,8 +66,8 @@ async def test_a_camera_s_clip_decodes_from_its_first_frame(video, profile, tmp_
         saved = await download(server, f"clip.{suffix}?start=5&end=9", tmp_path)
         start = int(saved.stem.split("-")[1])
         assert start == 5 or ((profile, suffix) == ("roi", "mj2") and start < 5)
-        assert same_planes(decoded(saved)[-1].planes, read_picture(stream, 8).planes) or (
-            suffix == "mp4" and shows(decoded(saved)[-1], read_picture(stream, 8))
+        assert same_planes(decoded(saved)[-1].planes, read_picture(stream.frames(), 8).planes) or (
+            suffix == "mp4" and shows(decoded(saved)[-1], read_picture(stream.frames(), 8))
         )
     assert len(decoded(saved)) == 9 - start
 
@@ -137,9 +138,9 @@ async def test_exports_are_limited_and_end_with_their_download(stored, monkeypat
 async def test_a_file_that_shrinks_is_no_whole_download(stored, tmp_path):
     path = shutil.copy(stored, tmp_path / "yard.mj2")
     async with site(path) as server:
-        stream = server.catalog.get("yard")
-        stream.time_ticks(0)
-        server.catalog.get = lambda _: stream
+        stream = await server.catalog.get("yard")
+        stream.reader.time_ticks(0)
+        server.catalog.get = lambda _: asyncio.sleep(0, stream)
         with path.open("r+b") as file:
             file.truncate(stream.reader.rows(10, 11)["offset"][0])
         with pytest.raises(aiohttp.ClientError):

@@ -139,7 +139,9 @@ async def test_a_camera_gives_its_newest_picture_and_its_recent_past(video, pict
         assert int(newest.headers["X-Frame"]) >= 8
         likest(newest.body, pictures)
         past = await server.get("/streams/yard/snapshot.jpg?frame=6")
-        assert likest(past.body, pictures) == likest(to_rgb(read_picture(stream, 6)), pictures)
+        assert likest(past.body, pictures) == likest(
+            to_rgb(read_picture(stream.frames(), 6)), pictures
+        )
         async with server.open("/streams/yard/mjpeg") as response:
             assert len({data for _, data in await parts(response, 4)}) > 1
 

@@ -102,7 +102,7 @@ async def test_a_cameras_urls_wait_for_their_frames_and_never_change(
     monkeypatch.setattr(pull, "_WAIT_SECONDS", 30)
     clip = write_clip(tmp_path / "clip.mj2")
     async with served(f"live:{clip}", settings=Settings(profile=profile)) as (url, catalog):
-        stream = catalog.get("clip")
+        stream = catalog.running["clip"]
         await until(lambda: len(stream) > 4)
         manifest = await manifest_of(url)
         wanted = manifest["frames"] - 1

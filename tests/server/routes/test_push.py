@@ -152,7 +152,7 @@ async def test_abrupt_disconnects_leave_nothing_behind(clip, query):
         return len(asyncio.all_tasks()), len(list(Path("/proc/self/fd").iterdir()))
 
     async with site(clip) as server:
-        stream = server.catalog.get("yard")
+        stream = await server.catalog.get("yard")
         before = resources()
         for batch in range(5):
             viewers = [await raw_viewer(server, f"yard?{query}", n % 2) for n in range(20)]

@@ -57,9 +57,12 @@ async def test_a_camera_s_starts_at_a_frame_that_decodes(video, absent_camera, m
         stream = server.catalog.running["yard"]
         await until(lambda: stream.first > 3)
         await until(
-            lambda: stream.info(len(stream) - 1).standalone or stream.want_background(urgently=True)
+            lambda: (
+                stream.frames().info(len(stream) - 1).standalone
+                or stream.want_background(urgently=True)
+            )
         )
         server.catalog._captures[0].stop()
         found = await server.json("/streams/yard/timeline")
-        assert found["first"] > 3 and stream.info(found["first"]).standalone
+        assert found["first"] > 3 and stream.frames().info(found["first"]).standalone
         assert (await server.json("/streams/gate/timeline"))["frames"] == 0

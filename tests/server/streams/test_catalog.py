@@ -7,7 +7,7 @@ import pytest
 from codec import wire
 from codec.errors import RoistreamError
 from server.app import serving
-from server.archive.folder import list_segments
+from server.archive.folder import list_recordings
 from server.config.options import Options
 from server.config.sources import Source, default_name
 from tests.coding import store
@@ -36,8 +36,8 @@ def test_default_names_hold_no_password(location, name):
 
 async def test_unnamed_cameras_get_distinct_names(film):
     async with site(f"live:{film}", film, f"live:{film}") as server:
-        assert sorted(server.catalog.names()) == ["yard", "yard-2", "yard-3"]
-        assert not server.catalog.get("yard").live
+        assert sorted(await server.catalog.names()) == ["yard", "yard-2", "yard-3"]
+        assert not (await server.catalog.get("yard")).live
 
 
 async def test_a_failed_start_leaves_no_thread(film, tmp_path):
@@ -63,16 +63,19 @@ async def test_a_failed_start_leaves_no_thread(film, tmp_path):
 
 
 async def test_files_come_and_go_in_a_folder_and_keep_their_names(film, tmp_path):
+    async def offers(names):
+        return await server.catalog.names() == names
+
     for folder in "ab":
         (tmp_path / folder).mkdir()
     shutil.copy(film, tmp_path / "b")
     async with site(tmp_path) as server:
-        assert server.catalog.names() == ["yard"]
+        assert await server.catalog.names() == ["yard"]
         shutil.copy(film, tmp_path / "a")
-        await until(lambda: server.catalog.names() == ["a-yard", "yard"])
+        await until(lambda: offers(["a-yard", "yard"]))
         (tmp_path / "b" / "yard.mj2").unlink()
         assert (await server.get("/streams/yard")).status == 404
-        await until(lambda: server.catalog.names() == ["a-yard"])
+        await until(lambda: offers(["a-yard"]))
 
 
 async def test_recordings_are_listed_play_and_expire(film, tmp_path):
@@ -88,8 +91,8 @@ async def test_recordings_are_listed_play_and_expire(film, tmp_path):
         await until(recorded)
         entry = (await recorded())[0]
         assert await frames_played(entry["name"]) >= entry["frames"] > 0
-        await until(lambda: len(list_segments(tmp_path)) > 2)
-    segments = list_segments(tmp_path)
-    assert {segment.name for segment in segments} == {"yard"}
+        await until(lambda: len(list_recordings(tmp_path)) > 2)
+    recordings = list_recordings(tmp_path)
+    assert {recording.name for recording in recordings} == {"yard"}
     async with site(f"live:{film}", record=tmp_path, record_max_age=0.001) as server:
-        await until(lambda: not any(segment.path.exists() for segment in segments))
+        await until(lambda: not any(recording.path.exists() for recording in recordings))

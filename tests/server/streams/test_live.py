@@ -70,7 +70,7 @@ async def test_the_background_is_coded_only_when_somebody_needs_it(monkeypatch):
         await feed(stream, pictures[:5])
         async with viewer(stream, mode="roi") as first, viewer(stream, mode="roi") as second:
             await feed(stream, pictures[5:])
-        assert [i for i in range(12) if stream.info(i).standalone] in ([0, 5], [0, 5, 6])
+        assert [i for i in range(12) if stream.frames().info(i).standalone] in ([0, 5], [0, 5, 6])
         assert stream.counters.encoded_frames == 12
     for seen in (first, second):
         assert [(f.index, f.key) for f, _ in frames(seen)] == [(i, i == 5) for i in range(5, 12)]
@@ -118,7 +118,7 @@ async def test_an_overloaded_encoder_drops_all_but_the_newest_picture(monkeypatc
             stream.on_picture(picture, time.time())
         go_on.set()
         await until(lambda: len(stream) == 2)
-        assert (stream.time_ticks(1), stream.counters.dropped_frames) == (pictures[9].time_ticks, 8)
+        assert (stream.newest_ticks, stream.counters.dropped_frames) == (pictures[9].time_ticks, 8)
 
 
 async def test_only_recent_frames_are_kept():
@@ -126,7 +126,7 @@ async def test_only_recent_frames_are_kept():
         await feed(stream, yard(9, fps=0.2))
         assert (stream.first, len(stream)) == (4, 9)
         with pytest.raises(DamagedError, match="last 20 s"):
-            stream.read(3)
+            await stream.load(3)
 
 
 async def test_settings_that_do_not_fit_the_camera_are_reported_until_they_do():

@@ -64,8 +64,8 @@ class Viewer:
 
     async def __aenter__(self):
         self._loop = asyncio.get_running_loop()
-        self._session = Session(self._stream, self._request, self._sent.put, interactive=True)
-        parts = self._session.run(), self._carry(), self._decode()
+        self.session = Session(self._stream, self._request, self._sent.put, interactive=True)
+        parts = self.session.run(), self._carry(), self._decode()
         self.tasks = [asyncio.create_task(part) for part in parts]
         return self
 
@@ -78,7 +78,7 @@ class Viewer:
             raise failures[0]
 
     def say(self, **members):
-        self._loop.call_later(self._one_way, self._session.control, wire.Control(**members))
+        self._loop.call_later(self._one_way, self.session.control, wire.Control(**members))
 
     def between(self, start, end):
         return [seen for seen in self.seen if start <= seen.at < end]

@@ -1,6 +1,7 @@
 """Whole sessions over simulated links: real frames, real pixels, no waiting."""
 
 import asyncio
+import functools
 import statistics
 
 import pytest
@@ -8,11 +9,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from codec import wire
+from codec.container import Reader
 from codec.pictures.picture import VideoFormat
 from codec.reading import read_pictures
 from server.streams.base import Counters
+from server.streams.sharing import cache
 from server.streams.stored import StoredStream
 from server.viewing.session import STALL_SECONDS, StalledError
+from server.viewing.states import State
 from tests.coding import luma_psnr, same_planes, store
 from tests.footage import yard
 from tests.server.viewing.simulation import Viewer, simulate
@@ -30,13 +34,22 @@ def states(tmp_path_factory):
     return store(tmp_path_factory.mktemp("session") / "states.mj2", PICTURES, profile="pixelstate")
 
 
+@functools.cache
+def _kept_open(path):
+    return opened(path)
+
+
+def frames(path):
+    return _kept_open(path).frames()
+
+
 def opened(path):
     return StoredStream("yard", path, Counters())
 
 
 def rates(path):
     """Bits a second of the diffs, and of whole frames."""
-    infos = [opened(path).info(index) for index in range(1, 100)]
+    infos = [frames(path).info(index) for index in range(1, 100)]
     sizes = [info.diff_bytes for info in infos], [info.rung_bytes[-1] for info in infos]
     return [80 * (statistics.mean(column) + 60) for column in sizes]
 
@@ -127,13 +140,13 @@ def test_a_cap_holds(path, mode):
 @pytest.mark.parametrize("mode", ["roi", "full"])
 def test_fixed_modes_show_exactly_what_decode_does(path, mode):
     viewer = play(path, 1e8, 3, mode=mode, start=17, frames=12, paced=False)
-    expected = read_pictures(opened(path), 17, 29, roi_only=mode == "roi")
+    expected = read_pictures(frames(path), 17, 29, roi_only=mode == "roi")
     assert all(same_planes(s.planes, p.planes) for s, p in zip(viewer.seen, expected, strict=True))
     assert [seen.frame.key for seen in viewer.seen] == [True] + [mode == "full"] * 11
     assert wire.End() in viewer.messages
 
 
-def test_a_paused_picture_is_polished_to_the_stored_one(path):
+def test_a_paused_picture_is_refined_to_the_stored_one(path):
     async def seek(viewer):
         await asyncio.sleep(2)
         viewer.say(pause=True)
@@ -141,7 +154,7 @@ def test_a_paused_picture_is_polished_to_the_stored_one(path):
 
     viewer = play(path, 40_000, 8, seek)
     stills = [seen for seen in viewer.seen if seen.frame.index == 150]
-    (stored,) = read_pictures(opened(path), 150, 151)
+    (stored,) = read_pictures(frames(path), 150, 151)
     assert quality(stills[:1]) < 40
     assert same_planes(viewer.seen[-1].planes, stored.planes)
 
@@ -151,7 +164,7 @@ def test_a_returning_viewer_goes_on_with_a_diff(path):
         stream = opened(path)
         async with Viewer(stream, 1e8, mode="roi", frames=5) as first:
             await asyncio.sleep(1)
-        async with Viewer(stream, 1e8, mode="roi", start=5, held=stream.info(4).id) as second:
+        async with Viewer(stream, 1e8, mode="roi", start=5, held=frames(path).info(4).id) as second:
             second.compositor = first.compositor
             await asyncio.sleep(1)
         return second.seen
@@ -171,8 +184,8 @@ def test_a_viewer_that_takes_nothing_is_dropped(path):
 
 
 def test_a_damaged_frame_costs_that_frame_alone(path, tmp_path):
-    data, victim = path.read_bytes(), opened(path).read(6)
-    at = data.index(victim) + opened(path).info(6).diff_bytes - 1
+    data, victim = path.read_bytes(), frames(path).read(6)
+    at = data.index(victim) + frames(path).info(6).diff_bytes - 1
     (tmp_path / "bad.mj2").write_bytes(data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :])
     for mode in wire.MODES:
         viewer = play(tmp_path / "bad.mj2", 1e8, 2, mode=mode, frames=10)
@@ -188,7 +201,7 @@ def test_pixel_states_are_joined_anywhere_and_skipped_cleanly(states):
         viewer.rate = 1e6
 
     viewer = play(states, 1e6, 10, outage, start=33)
-    expected = list(read_pictures(opened(states)))
+    expected = list(read_pictures(frames(states)))
     assert all(same_planes(seen.planes, expected[seen.frame.index].planes) for seen in viewer.seen)
     assert indexes(viewer)[0] == 33
     assert indexes(viewer)[-1] > 120
@@ -246,6 +259,7 @@ def test_a_still_comes_whole_and_a_slow_file_sharpens_while_it_stands(tmp_path):
 
 def test_a_frame_of_a_later_version_ends_the_stream_with_its_cause(path, monkeypatch):
     monkeypatch.setattr("codec.roi.frame.VERSION", 0)
+    cache.clear()
     assert "unknown version" in play(path, 1e8, 1).messages[-1].error
 
 
@@ -277,3 +291,40 @@ def test_a_place_past_an_end_that_is_not_yet_known(path, seeks):
     assert [m.frames for m in viewer.messages if isinstance(m, wire.Hello)] == [900, 200]
     assert indexes(viewer) == ([199] if seeks else [])
     assert viewer.messages[-1] == wire.End("" if seeks else "start 500 is past the last frame, 199")
+
+
+def test_a_session_passes_through_every_state(path):
+    script = [
+        ({}, State.PLAYING),
+        ({"pause": True}, State.PAUSED),
+        ({"seek": 198}, State.PAUSED),
+        ({"pause": False}, State.ENDED),
+        ({"pause": True}, State.ENDED_PAUSED),
+        ({"pause": False}, State.ENDED),
+        ({"seek": 0}, State.PLAYING),
+    ]
+
+    async def run():
+        async with Viewer(opened(path), 1e8) as viewer:
+            assert viewer.session.state is State.JOINING
+            for control, state in script:
+                viewer.say(**control)
+                await asyncio.sleep(0.5)
+                assert viewer.session.state is state, control
+        async with Viewer(Unfinished(path), 1e8, start=500, paused=True) as viewer:
+            await asyncio.sleep(0.5)
+            assert viewer.session.state is State.JOINING_PAUSED
+
+    simulate(run())
+
+
+def test_viewers_of_diffs_share_their_reads_and_read_no_background(path, monkeypatch):
+    infos = [frames(path).info(index) for index in range(200)]
+    diffs, whole = sum(i.diff_bytes for i in infos), sum(i.rung_bytes[-1] for i in infos)
+    sizes, read_at = [], Reader.read_at
+    monkeypatch.setattr(Reader, "read_at", lambda *at: sizes.append(at[2]) or read_at(*at))
+    monkeypatch.setattr(Reader, "info", lambda _, index: infos[index])  # headers do not count
+    cache.clear()
+    for _ in range(3):
+        assert len(play(path, 1e8, 2, mode="roi", paced=False).seen) == 200
+    assert diffs <= sum(sizes) < diffs + 20_000 < whole / 2

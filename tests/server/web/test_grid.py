@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from server.archive.folder import segment_path
+from server.archive.folder import recording_path
 from server.config.sources import Source
 from tests.coding import store
 from tests.footage import yard
@@ -89,7 +89,7 @@ def test_recordings_are_folded_and_never_played(page, serve, tmp_path):
     for camera, count in (("gate", 120), ("yard", 2)):
         for number in range(count):
             started = datetime(2026, 1, 5, 12, tzinfo=UTC) + timedelta(seconds=number)
-            path = segment_path(tmp_path / "recorded", camera, started)
+            path = recording_path(tmp_path / "recorded", camera, started)
             path.parent.mkdir(parents=True, exist_ok=True)
             path.hardlink_to(segment)
     tap = Tap(page)
