@@ -20,7 +20,7 @@ _MAX_SEGMENTS = 1024
 _FIRST_READ_BYTES = 2048
 
 
-class Segment(NamedTuple):
+class MarkerSegment(NamedTuple):
     marker: int
     body: bytes
 
@@ -33,12 +33,12 @@ def level_count(video_format: VideoFormat) -> int:
     return min(MAX_LEVELS, min(video_format.plane_shapes[-1]).bit_length() - 1)
 
 
-def size_segment(video_format: VideoFormat) -> Segment:
+def size_segment(video_format: VideoFormat) -> MarkerSegment:
     """A.5.1: one tile, and unsigned 8-bit components."""
     size = (video_format.width, video_format.height, 0, 0)
     body = struct.pack(">H8IH", 0, *size, *size, len(video_format.subsampling))
     parts = (bytes([7, 1 << across, 1 << down]) for across, down in video_format.subsampling)
-    return Segment(SIZ, body + b"".join(parts))
+    return MarkerSegment(SIZ, body + b"".join(parts))
 
 
 def block_style(terminate: bool) -> int:
@@ -47,33 +47,35 @@ def block_style(terminate: bool) -> int:
     return _SEGMENTATION_SYMBOLS | terminate * _TERMINATE_EACH_PASS
 
 
-def style_segment(video_format: VideoFormat, layers: int, terminate: bool = False) -> Segment:
+def style_segment(video_format: VideoFormat, layers: int, terminate: bool = False) -> MarkerSegment:
     """A.6.1: layers outermost, one precinct a resolution, the reversible 5/3 wavelet."""
     colour_transform = video_format.layout == "rgb"
     blocks = (*(log2 - 2 for log2 in BLOCK_LOG2), block_style(terminate))
     fields = (layers, colour_transform, level_count(video_format), *blocks, 1)
-    return Segment(COD, struct.pack(">xxH6B", *fields))
+    return MarkerSegment(COD, struct.pack(">xxH6B", *fields))
 
 
-def range_segments(exponents: Sequence[Sequence[int]]) -> list[Segment]:
+def range_segments(exponents: Sequence[Sequence[int]]) -> list[MarkerSegment]:
     """A.6.4 and A.6.5: each subband's exponent, for each component."""
     bodies = [bytes([GUARD_BITS << 5, *(e << 3 for e in bands)]) for bands in exponents]
-    others = [Segment(QCC, bytes([i]) + body) for i, body in enumerate(bodies) if body != bodies[0]]
-    return [Segment(QCD, bodies[0]), *others]
+    others = [
+        MarkerSegment(QCC, bytes([i]) + body) for i, body in enumerate(bodies) if body != bodies[0]
+    ]
+    return [MarkerSegment(QCD, bodies[0]), *others]
 
 
-def shift_segments(components: int, shift: int) -> list[Segment]:
+def shift_segments(components: int, shift: int) -> list[MarkerSegment]:
     """A.6.3: an implicit (Maxshift) region in every component."""
-    return [Segment(RGN, bytes([index, 0, shift])) for index in range(components)]
+    return [MarkerSegment(RGN, bytes([index, 0, shift])) for index in range(components)]
 
 
 def tile_header(packet_bytes: int) -> bytes:
     """A.4.2 and A.4.3."""
     tile_part = struct.pack(">HIBB", 0, TILE_HEADER_BYTES + packet_bytes, 0, 1)
-    return bytes(Segment(SOT, tile_part)) + SOD
+    return bytes(MarkerSegment(SOT, tile_part)) + SOD
 
 
-def walk(read: Callable[[int], bytes]) -> Iterator[tuple[Segment, int]]:
+def walk(read: Callable[[int], bytes]) -> Iterator[tuple[MarkerSegment, int]]:
     """Each segment before the packets, with the offset of its end."""
     data = read(_FIRST_READ_BYTES)
     if data[:2] != SOC:
@@ -89,7 +91,7 @@ def walk(read: Callable[[int], bytes]) -> Iterator[tuple[Segment, int]]:
             data = read(2 * end)
         if not at + 4 <= end <= len(data):
             raise DamagedError("the codestream's header is cut short")
-        yield Segment(data[at + 1], data[at + 4 : end]), end
+        yield MarkerSegment(data[at + 1], data[at + 4 : end]), end
         at = end
     raise DamagedError("the codestream's header has too many segments")
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from codec.errors import DamagedError, RoistreamError
 from codec.jpeg2000 import codestream
-from codec.jpeg2000.codestream import COD, COM, EOC, SIZ, SOT, TILE_HEADER_BYTES, Segment
+from codec.jpeg2000.codestream import COD, COM, EOC, SIZ, SOT, TILE_HEADER_BYTES, MarkerSegment
 from codec.pictures.limits import MAX_FRAME_BYTES
 from codec.profile import NO_BASE, FrameInfo
 
@@ -70,7 +70,7 @@ def assemble(
     comments.append(
         _DESCRIPTION_TAG + description + codestream.pack_lengths(rungs) + bytes(_CHECKSUM.size)
     )
-    header = layers.header + b"".join(bytes(Segment(COM, comment)) for comment in comments)
+    header = layers.header + b"".join(bytes(MarkerSegment(COM, comment)) for comment in comments)
     header = header[: -_CHECKSUM.size]
     tile_header = codestream.tile_header(len(layers.packets))
     return b"".join([header, _header_checksum(header), tile_header, layers.packets, EOC])

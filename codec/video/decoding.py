@@ -74,7 +74,7 @@ def _preference(track: av.VideoStream) -> tuple[bool, int]:
     return bool(track.disposition & Disposition.default), decoder.width * decoder.height
 
 
-class Clip:
+class VideoFile:
     """The video of one file. Its errors do not name the file."""
 
     def __init__(self, path: Path) -> None:

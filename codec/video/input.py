@@ -14,7 +14,7 @@ import av
 from codec.errors import RoistreamError
 from codec.pictures.picture import Picture, VideoFormat
 from codec.video.convert import convert
-from codec.video.decoding import Clip, ticks
+from codec.video.decoding import VideoFile, ticks
 from codec.video.frames import format_of, same_samples
 from codec.video.orientation import Orientation
 from codec.video.timing import MAX_STEP_TICKS, Stamped, retimed
@@ -74,19 +74,19 @@ class VideoInput:
 
     def _read_file(self) -> Iterator[Stamped]:
         count = 0
-        with closing(Clip(self.path)) as clip:
-            self.frame_count, self._max_gap_ticks = clip.frame_count, clip.max_gap_ticks
-            time_base = clip.stream.time_base
-            for frame, picture in self._upright(clip, clip.frames()):
+        with closing(VideoFile(self.path)) as video:
+            self.frame_count, self._max_gap_ticks = video.frame_count, video.max_gap_ticks
+            time_base = video.stream.time_base
+            for frame, picture in self._upright(video, video.frames()):
                 count += 1
                 stamps = (frame.pts, frame.dts, frame.duration)
                 yield Stamped(picture, *(ticks(stamp, time_base) for stamp in stamps))
         if not count:
             raise RoistreamError("no picture in it can be decoded")
-        if clip.cut_short:
+        if video.cut_short:
             self.damage = f"the file is cut short; its {count} whole frames were read"
-        elif clip.damaged_frames:
-            self.damage = f"damaged in {clip.damaged_frames} of its frames; {count} were read"
+        elif video.damaged_frames:
+            self.damage = f"damaged in {video.damaged_frames} of its frames; {count} were read"
 
     def _read_folder(self) -> Iterator[Stamped]:
         images = [p for p in self.path.iterdir() if _IMAGE_NAME.fullmatch(p.name) and p.is_file()]
@@ -94,12 +94,12 @@ class VideoInput:
         unreadable = []
         for image in sorted(images, key=_natural_order):
             try:
-                clip = Clip(image)
+                video = VideoFile(image)
             except RoistreamError:
                 unreadable.append(image.name)
                 continue
-            with closing(clip):
-                first = next(self._upright(clip, clip.frames()), None)
+            with closing(video):
+                first = next(self._upright(video, video.frames()), None)
             if first:
                 yield Stamped(first[1])
             else:
@@ -110,17 +110,19 @@ class VideoInput:
             self.damage = f"unreadable images left out: {len(unreadable)}, first {unreadable[0]}"
 
     def _upright(
-        self, clip: Clip, frames: Iterator[av.VideoFrame]
+        self, video: VideoFile, frames: Iterator[av.VideoFrame]
     ) -> Iterator[tuple[av.VideoFrame, Picture]]:
         orientation = checked = None
         for frame in frames:
             orientation = orientation or Orientation.of(frame)
             if frame.format.name != checked:
                 checked = frame.format.name
-                self._check_losses(clip, frame, orientation)
-            yield frame, orientation.upright(frame, clip.pixel_aspect)
+                self._check_losses(video, frame, orientation)
+            yield frame, orientation.upright(frame, video.pixel_aspect)
 
-    def _check_losses(self, clip: Clip, frame: av.VideoFrame, orientation: Orientation) -> None:
+    def _check_losses(
+        self, video: VideoFile, frame: av.VideoFrame, orientation: Orientation
+    ) -> None:
         pixels = frame.format
         bits = max(component.bits for component in pixels.components)
         if self._lossless:
@@ -131,7 +133,7 @@ class VideoInput:
                 raise RoistreamError(f"lossless coding cannot keep the layout {pixels.name}")
             if not orientation.is_exact(format_of(frame)):
                 raise RoistreamError("lossless coding cannot apply its rotation exactly")
-        dropped = clip.other_tracks
+        dropped = video.other_tracks
         if _has_alpha(frame):
             dropped.append("alpha")
         if bits > 8:

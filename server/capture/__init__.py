@@ -1,6 +1,5 @@
 """Live sources: network cameras, local cameras, looped files and the demo scene."""
 
-from server.capture.address import is_camera
 from server.capture.supervisor import Capture
 
-__all__ = ["Capture", "is_camera"]
+__all__ = ["Capture"]

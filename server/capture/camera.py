@@ -17,9 +17,9 @@ from codec.errors import RoistreamError
 from codec.support.pacing import Pacer
 from codec.video.decoding import has_flag, main_video, open_input, pixel_aspect, ticks
 from codec.video.orientation import Orientation
-from server.capture.address import escaped_url, is_device, scheme_of
 from server.capture.backlog import Arrival, Backlog
 from server.capture.clock import Captured
+from server.config.address import escaped_url, is_device, scheme_of
 
 _POLL_SECONDS = 0.1
 # A camera may send for a whole keyframe interval before anything decodes.

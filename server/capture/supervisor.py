@@ -9,10 +9,9 @@ from contextlib import closing, suppress
 from codec.errors import RoistreamError
 from codec.pictures.picture import Picture
 from server.capture import playback
-from server.capture.address import SCHEMES, is_camera, label_of, scheme_of
 from server.capture.camera import Connection
 from server.capture.clock import Captured, LiveClock
-from server.config.sources import DEMO, LIVE_FILE
+from server.config.address import DEMO, LIVE_FILE, SCHEMES, is_camera, label_of, scheme_of
 
 log = logging.getLogger(__name__)
 

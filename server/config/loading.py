@@ -11,9 +11,10 @@ from typing import Any
 
 from codec.errors import RoistreamError
 from codec.settings import Region, Settings
-from server.archive.folder import parse_age, parse_size
+from server.config.address import DEMO, LIVE_FILE
 from server.config.options import Options
-from server.config.sources import DEMO, LIVE_FILE, Source, redacted, split_name
+from server.config.sources import Source, redacted, split_name
+from server.config.units import parse_age, parse_size
 
 TOKEN_VARIABLE = "ROISTREAM_TOKEN"
 MAX_FILE_BYTES = 2**20

@@ -8,9 +8,8 @@ from pathlib import Path
 
 from codec.errors import RoistreamError
 from codec.settings import Settings
+from server.config.address import DEMO, LIVE_FILE, label_of
 
-DEMO = "demo:"
-LIVE_FILE = "live:"
 MAX_NAME_CHARACTERS = 200
 _NAMED = re.compile(r"([^=/:?\\]+)=(.+)", re.DOTALL)
 _MAY_BE_SECRET = re.compile(r":/|:.*@|(pass\w*|pwd|token|key)=", re.IGNORECASE | re.DOTALL)
@@ -55,8 +54,6 @@ def redacted(text: str) -> str:
 
 
 def default_name(location: str) -> str:
-    from server.capture.address import label_of  # its package loads PyAV
-
     if location == DEMO:
         return "demo"
     if "://" in location:

@@ -25,8 +25,9 @@ from codec.settings import PROFILE_NAMES, Settings
 from codec.video.input import VideoInput
 from server.archive.folder import in_use
 from server.archive.recorder import Recorder
-from server.capture import Capture, is_camera
-from server.config.sources import LIVE_FILE, Source, default_name, file_name, redacted
+from server.capture import Capture
+from server.config.address import LIVE_FILE, is_camera
+from server.config.sources import Source, default_name, file_name, redacted
 from server.streams.base import Counters, Stream
 from server.streams.folders import StoredFiles, videos_in
 from server.streams.growing import GrowingStream

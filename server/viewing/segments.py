@@ -71,7 +71,7 @@ async def manifest(stream: Stream) -> dict[str, Any]:
         older = _readable(stream, range(stream.first, count))
         keys = [frame.info async for _, frame in older if frame.info.standalone][-1:]
     diffs = [info for info in infos if info.base != NO_BASE] or infos
-    ladder = range(1, 1 + (LAYERS if isinstance(stream.profile, RoiProfile) else 1))
+    offered = range(1, 1 + (LAYERS if isinstance(stream.profile, RoiProfile) else 1))
     seconds = _STORED_SECONDS
     if samples:
         start = min(samples)
@@ -89,8 +89,8 @@ async def manifest(stream: Stream) -> dict[str, Any]:
         "complete": complete,
         "frame_seconds": seconds,
         "segment_frames": min(1 << max(int(longest).bit_length() - 1, 0), MAX_FRAMES),
-        "diff_bytes": [_mean_bytes((i, _diff_rungs(i, k)) for i in diffs) for k in ladder],
-        "key_bytes": [_mean_bytes((i, _key_rungs(i, k)) for i in keys) for k in ladder],
+        "diff_bytes": [_mean_bytes((i, _diff_rungs(i, k)) for i in diffs) for k in offered],
+        "key_bytes": [_mean_bytes((i, _key_rungs(i, k)) for i in keys) for k in offered],
     }
 
 

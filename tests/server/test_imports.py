@@ -15,10 +15,6 @@ MAY_IMPORT = {
     "viewing": {"streams", "delivery"},
     "routes": {"config", "streams", "viewing"},
 }
-# Parsers of a camera's address and of retention limits, through which no frame passes.
-PARSERS = {"server.capture.address.label_of"} | {
-    f"server.archive.folder.parse_{what}" for what in ("age", "size")
-}
 
 
 def imported(folder):
@@ -41,7 +37,7 @@ def packages(folder):
 
 @pytest.mark.parametrize("room", [p.parent.name for p in ROOT.glob("server/*/__init__.py")])
 def test_a_package_imports_only_those_before_it(room):
-    names = imported(f"server/{room}") - (PARSERS if room == "config" else set())
+    names = imported(f"server/{room}")
     used = {name.split(".")[1] for name in names if name.startswith("server.")}
     assert used - {room} <= MAY_IMPORT[room]
 

@@ -1,26 +1,26 @@
-// Recorded segments, of which there may be thousands: folded by camera and day, the newest first.
+// Recordings, of which there may be thousands: folded by camera and day, the newest first.
 
 import { streamUrl } from "../stream/urls.js";
 import { arrange, byId, element, setText } from "./dom.js";
 import { counted, formatSeconds } from "./text.js";
 
-const SEGMENT_NAME = /^(.*)-(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d\.\d{3})Z$/s;
+const RECORDING_NAME = /^(.*)-(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d\.\d{3})Z$/s;
 const DAY = new Intl.DateTimeFormat(undefined, { dateStyle: "medium" });
 const CLOCK = new Intl.DateTimeFormat(undefined, { timeStyle: "medium", hourCycle: "h23" });
 
-/** A segment's name holds its camera and its start. Other files in the folder go by their names. */
+/** A recording's name holds its camera and its start. Other files in the folder go by their names. */
 function describe({ name, duration }) {
-  const [, camera, year, month, day, hour, minute, second] = SEGMENT_NAME.exec(name) ?? [];
+  const [, camera, year, month, day, hour, minute, second] = RECORDING_NAME.exec(name) ?? [];
   const started = Date.parse(`${year}-${month}-${day}T${hour}:${minute}:${second}Z`);
   if (Number.isNaN(started)) return { name, duration, camera: "Other files", day: "", started: 0 };
   return { name, duration, camera, day: DAY.format(started), started };
 }
 
 class Day {
-  #segments = [];
+  #recordings = [];
   #links = new Map();
   #total = element("span", { className: "facts" });
-  #list = element("div", { className: "segments" });
+  #list = element("div", { className: "recording-list" });
 
   constructor({ camera, day }) {
     const heading = element(
@@ -33,16 +33,16 @@ class Day {
     this.element = element("details", { ontoggle: () => this.#fill() }, heading, this.#list);
   }
 
-  update(segments) {
-    this.#segments = segments;
-    const seconds = segments.reduce((sum, { duration }) => sum + duration, 0);
-    setText(this.#total, `${counted(segments.length, "segment")} · ${formatSeconds(seconds)}`);
+  update(recordings) {
+    this.#recordings = recordings;
+    const seconds = recordings.reduce((sum, { duration }) => sum + duration, 0);
+    setText(this.#total, `${counted(recordings.length, "recording")} · ${formatSeconds(seconds)}`);
     this.#fill();
   }
 
   #fill() {
     const links = new Map();
-    for (const { name, started, duration } of this.element.open ? this.#segments : []) {
+    for (const { name, started, duration } of this.element.open ? this.#recordings : []) {
       const link =
         this.#links.get(name) ??
         element(
@@ -64,10 +64,10 @@ let days = new Map();
 /** @param {{name: string, duration: number}[]} entries */
 export function showRecordings(entries) {
   const grouped = new Map();
-  for (const segment of entries.map(describe).sort((a, b) => b.started - a.started)) {
-    const key = `${segment.camera}/${segment.day}`;
+  for (const recording of entries.map(describe).sort((a, b) => b.started - a.started)) {
+    const key = `${recording.camera}/${recording.day}`;
     if (!grouped.has(key)) grouped.set(key, []);
-    grouped.get(key).push(segment);
+    grouped.get(key).push(recording);
   }
   days = new Map([...grouped].map(([key, [newest]]) => [key, days.get(key) ?? new Day(newest)]));
   for (const [key, day] of days) day.update(grouped.get(key));

@@ -63,7 +63,7 @@ export function feedNotice({ link, source, hello, shown, endError }) {
 
 /** A word for the source's state; the style sheet colours it. */
 export function showBadge(badge, state) {
-  const word = { ready: "file", waiting: "queued" }[state] ?? state;
+  const word = { ready: "file", waiting: "file" }[state] ?? state;
   badge.hidden = !word;
   badge.dataset.state = badge.textContent = word;
 }

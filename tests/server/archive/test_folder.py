@@ -5,7 +5,8 @@ from datetime import UTC, datetime
 import pytest
 
 from codec.errors import RoistreamError
-from server.archive.folder import Retention, list_recordings, parse_age, parse_size, recording_path
+from server.archive.folder import Retention, list_recordings, recording_path
+from server.config.units import parse_age, parse_size
 
 
 def leave(folder, name, hours_ago):

@@ -3,8 +3,8 @@
 import re
 from urllib.parse import quote
 
-from server.config.sources import DEMO, LIVE_FILE
-
+DEMO = "demo:"
+LIVE_FILE = "live:"
 SCHEMES = ("rtsp", "rtsps", "http", "https", "rtmp", "rtmps", "tcp", "udp")
 
 _URL = re.compile(r"([a-z][a-z0-9+.-]*)://(.*)", re.IGNORECASE | re.DOTALL)

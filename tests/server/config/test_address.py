@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from server.capture.address import escaped_url, is_camera, label_of
+from server.config.address import escaped_url, is_camera, label_of
 
 
 @pytest.mark.parametrize(
