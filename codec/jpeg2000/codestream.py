@@ -13,6 +13,7 @@ MAX_BODY_BYTES = 0xFFFF - 2
 TILE_HEADER_BYTES = 14
 GUARD_BITS = 2
 BLOCK_LOG2 = (6, 6)
+BLOCK_SIDE = 64
 # Three levels keep a coefficient's reach short, and so the fringe that a region drags along.
 MAX_LEVELS = 3
 _TERMINATE_EACH_PASS, _SEGMENTATION_SYMBOLS = 0x04, 0x20
