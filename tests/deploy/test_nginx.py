@@ -92,6 +92,16 @@ async def test_fifty_pulling_viewers_are_served_by_the_cache(clip, tmp_path):
     assert 0 < from_origin <= 0.1 * totals.total()
 
 
+async def test_a_host_that_the_server_refuses_gets_nothing_from_the_cache(clip, tmp_path):
+    foreign, answers = {"Host": "other.example.org"}, []
+    async with served(clip) as (origin, _), behind_nginx(origin, tmp_path) as url:
+        for headers in ({}, {}, foreign):
+            async with aiohttp.request("GET", f"{url}/frames/1.j2k", headers=headers) as response:
+                await response.read()
+                answers.append((response.status, response.headers.get("X-Cache")))
+    assert answers == [(200, "MISS"), (200, "HIT"), (403, None)]
+
+
 async def test_what_a_token_guards_is_not_served_from_the_cache(clip, tmp_path):
     async def status(url, **options):
         async with aiohttp.request("GET", url, **options) as response:
