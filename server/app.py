@@ -9,7 +9,6 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from typing import NoReturn
 
 from aiohttp import web
-from aiohttp.typedefs import Handler
 
 from codec.errors import RoistreamError
 from server.archive.folder import Retention
@@ -17,9 +16,8 @@ from server.archive.recorder import Recorder
 from server.config.loading import TOKEN_VARIABLE
 from server.config.options import Options
 from server.config.sources import redacted
-from server.routes import access, clips, jpeg, monitoring, pages, pull, streams, timeline
+from server.routes import access, clips, jpeg, limits, monitoring, pages, pull, streams, timeline
 from server.routes.common import CATALOG
-from server.routes.limits import Limit
 from server.routes.logs import protocol_logger
 from server.streams.catalog import Catalog
 
@@ -29,28 +27,25 @@ _BACKLOG = 1024
 _log = logging.getLogger(__name__)
 
 
+def _is_viewer(request: web.Request) -> bool:
+    route = request.match_info.handler
+    if route is streams.stream:
+        return not pages.wants_player(request)
+    return route in (jpeg.mjpeg, pull.segment, pull.keyframe)
+
+
 def create_app(catalog: Catalog, options: Options) -> web.Application:
-    viewers = Limit("viewers", options.max_viewers)
-
-    @web.middleware
-    async def count_viewers(request: web.Request, handler: Handler) -> web.StreamResponse:
-        route = request.match_info.handler
-        if route is jpeg.mjpeg or (route is streams.stream and not pages.wants_player(request)):
-            with viewers.place():
-                return await handler(request)
-        return await handler(request)
-
     app = web.Application()
     app[CATALOG] = catalog
     access.install(app, options)
-    app.middlewares.append(count_viewers)
+    counted = limits.install(app, options.max_viewers, _is_viewer)
     pages.install(app)
     app.add_routes(streams.routes)
-    app.add_routes(pull.routes)
+    pull.install(app)
     timeline.install(app)
     jpeg.install(app)
     clips.install(app, options.max_exports)
-    monitoring.install(app, [viewers, app[clips.EXPORTS], app[jpeg.ENCODERS], app[jpeg.SNAPSHOTS]])
+    monitoring.install(app, [*counted, app[clips.EXPORTS], app[jpeg.ENCODERS], app[jpeg.SNAPSHOTS]])
     return app
 
 

@@ -33,9 +33,9 @@ def install(app: web.Application, max_exports: int) -> None:
 
 async def clip(request: web.Request) -> web.StreamResponse:
     stream, suffix = await stream_of(request), request.match_info["suffix"]
-    start, end = (_position(request, name) for name in ("start", "end"))
+    start, end = (common.position(request, name) for name in ("start", "end"))
     with request.app[EXPORTS].place():
-        await _wait_until_encoded(stream, end)
+        await common.wait_until_encoded(stream, end)
         span = await _chosen(stream, start, end)
         frames = stream.frames(span[-1])
         # A camera's frame that was coded without its background cannot start a file.
@@ -52,25 +52,6 @@ async def clip(request: web.Request) -> web.StreamResponse:
         chunks = _mj2(frames, span, response) if suffix == "mj2" else _mp4(frames, span)
         await _export(request, stream, response, chunks)
     return response
-
-
-def _position(request: web.Request, name: str) -> Position | None:
-    try:
-        return Position.parse(request.query[name]) if name in request.query else None
-    except RoistreamError as error:
-        raise refusal(web.HTTPBadRequest, f"{name}: {error}") from None
-
-
-async def _wait_until_encoded(stream: Stream, end: Position | None) -> None:
-    def reached() -> bool:
-        return end is not None and end.value <= (stream.end_ticks if end.is_time else len(stream))
-
-    while not (stream.live or stream.complete or reached()):
-        if (
-            not await stream.wait_for(len(stream), common.ENCODING_WAIT_SECONDS)
-            and not stream.complete
-        ):
-            raise unavailable("the video is not encoded yet")
 
 
 async def _chosen(stream: Stream, start: Position | None, end: Position | None) -> range:

@@ -1,25 +1,28 @@
 """What routes share: a request's stream and parameters, one-line refusals, and writing."""
 
 import asyncio
+import fcntl
 import logging
 import re
-import socket
+import struct
+import sys
+import termios
 from contextlib import suppress
 
 from aiohttp import web
 
 from codec.commands.shell import printable
+from codec.editing import Position
 from codec.errors import RoistreamError
 from server.streams.base import Stream
 from server.streams.catalog import Catalog
-from server.viewing.session import STALL_SECONDS
 
 CATALOG = web.AppKey("catalog", Catalog)
 STREAM_PATH = "/streams/{name:[^/]+}"
 ENCODING_WAIT_SECONDS = 60
 _RETRY_SECONDS = 5
 _LINGER_SECONDS = 5.0
-_WRITE_BYTES = 2**15
+WRITE_BYTES = 2**15
 _log = logging.getLogger(__name__)
 
 
@@ -77,6 +80,22 @@ def flag(request: web.Request, name: str, default: bool) -> bool:
     return text == "1"
 
 
+def position(request: web.Request, name: str) -> Position | None:
+    try:
+        return Position.parse(request.query[name]) if name in request.query else None
+    except RoistreamError as error:
+        raise refusal(web.HTTPBadRequest, f"{name}: {error}") from None
+
+
+async def wait_until_encoded(stream: Stream, end: Position | None) -> None:
+    def reached() -> bool:
+        return end is not None and end.value <= (stream.end_ticks if end.is_time else len(stream))
+
+    while not (stream.live or stream.complete or reached()):
+        if not await stream.wait_for(len(stream), ENCODING_WAIT_SECONDS) and not stream.complete:
+            raise unavailable("the video is not encoded yet")
+
+
 async def require_frame(stream: Stream, index: int, *, decodable: bool) -> None:
     """Wait while a video is encoded up to that frame, or refuse."""
     if await stream.wait_for(index, 0 if stream.live else ENCODING_WAIT_SECONDS):
@@ -96,16 +115,10 @@ def absent_frame(stream: Stream, index: int) -> web.HTTPError:
 
 
 async def send(request: web.Request, response: web.StreamResponse, data: bytes) -> None:
-    """Write, or raise ConnectionError. A reader that takes nothing for too long is dropped."""
-    try:
-        for at in range(0, len(data), _WRITE_BYTES):
-            async with asyncio.timeout(STALL_SECONDS):
-                await response.write(memoryview(data)[at : at + _WRITE_BYTES])
-    except TimeoutError:
-        name, cause = request.match_info["name"], f"it took nothing for {STALL_SECONDS:g} s"
-        _log.info("%s: %s is dropped: %s", name, request.remote, cause)
-        abort(request)
-        raise ConnectionAbortedError from None
+    """Write, or raise ConnectionError. In pieces, so that no buffer takes a copy of it all."""
+    await response.prepare(request)
+    for at in range(0, len(data), WRITE_BYTES):
+        await response.write(memoryview(data)[at : at + WRITE_BYTES])
 
 
 def abort(request: web.Request) -> None:
@@ -114,8 +127,13 @@ def abort(request: web.Request) -> None:
         request.transport.abort()
 
 
-def keep_backlog_short(request: web.Request) -> None:
-    """The kernel would otherwise queue megabytes for a slow reader."""
-    with suppress(AttributeError, OSError):
-        connection = request.get_extra_info("socket")
-        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, _WRITE_BYTES)
+def undelivered(transport: asyncio.Transport | None) -> int:
+    """Bytes that we and, on Linux, the kernel hold and the reader's machine has not confirmed."""
+    if transport is None:
+        raise ConnectionResetError
+    count = transport.get_write_buffer_size()
+    if sys.platform == "linux":
+        with suppress(AttributeError, OSError, ValueError):
+            descriptor = transport.get_extra_info("socket").fileno()
+            count += struct.unpack("i", fcntl.ioctl(descriptor, termios.TIOCOUTQ, bytes(4)))[0]
+    return count

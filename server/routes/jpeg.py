@@ -95,7 +95,6 @@ async def _send_parts(
     response, counters = web.StreamResponse(headers=_MJPEG_HEADERS), stream.counters
     if request.method == "HEAD":
         return response
-    common.keep_backlog_short(request)
     _log.info("%s: %s joins for MJPEG", stream.name, request.remote)
     counters.viewers += 1
     try:

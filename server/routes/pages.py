@@ -3,6 +3,7 @@
 import functools
 import gzip
 import hashlib
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -83,6 +84,15 @@ def _respond(request: web.Request, path: str, vary: str = "Accept-Encoding") -> 
     headers = _HEADERS | {"ETag": f'W/"{file.digest}"', "Vary": vary}
     stop_if_unchanged(request, headers)
     headers["Content-Type"] = file.media_type
-    if "gzip" in request.headers.get("Accept-Encoding", ""):
+    if _accepts_gzip(request):
         return web.Response(body=file.gzipped, headers=headers | {"Content-Encoding": "gzip"})
     return web.Response(body=file.plain, headers=headers)
+
+
+def _accepts_gzip(request: web.Request) -> bool:
+    """By RFC 9110 12.5.3: a weight of 0 refuses a coding, and * stands for those not named."""
+    accepted = {}
+    for entry in ",".join(request.headers.getall("Accept-Encoding", ())).lower().split(","):
+        coding, _, weight = (part.strip() for part in entry.partition(";"))
+        accepted[coding.removeprefix("x-")] = not re.fullmatch(r"q=0(\.0*)?", weight)
+    return accepted.get("gzip", accepted.get("*", False))

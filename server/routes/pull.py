@@ -17,15 +17,23 @@ from server.routes.common import (
     stream_of,
     whole_number,
 )
+from server.routes.limits import UNSENT_BYTES
 from server.streams.base import Stream
 from server.viewing import segments
 
 routes = web.RouteTableDef()
+_BUILDERS = web.AppKey("segment builders", asyncio.Semaphore)
+_MAX_BUILDERS = 4  # a segment's bytes are counted only once it is whole
 _WAIT_SECONDS = 3.0  # for frames that are yet to come; less than a viewer's timeout
 _STORED_CACHING = "public, max-age=31536000, immutable"
 _LIVE_CACHING = "public, max-age=60, immutable"
 _MANIFEST_CACHING = "public, max-age=1"
 _KEY_NOTICE_FRAMES = 2  # the encoder is this far ahead of the newest frame, at most
+
+
+def install(app: web.Application) -> None:
+    app[_BUILDERS] = asyncio.Semaphore(_MAX_BUILDERS)
+    app.add_routes(routes)
 
 
 @routes.get(STREAM_PATH + "/manifest.json")
@@ -56,24 +64,27 @@ async def segment(request: web.Request) -> web.Response:
                 await stream.wait_for(len(stream), _WAIT_SECONDS)
     if first >= len(stream) or (last >= len(stream) and not stream.complete):
         raise absent_frame(stream, last)
-    body = await segments.segment(stream, range(first, min(last + 1, len(stream))), layers)
+    span = range(first, min(last + 1, len(stream)))
+    async with request.app[_BUILDERS]:
+        request.app[UNSENT_BYTES].require_room()
+        body, intact = await segments.segment(stream, span, layers)
     # Checked last, as a camera's frames expire meanwhile. The one before is read too.
     if max(first - 1, 0) < stream.first:
         raise absent_frame(stream, first)
-    return _immutable(request, stream, body)
+    return _video(request, stream, body, intact=intact)
 
 
 @routes.get(STREAM_PATH + "/keyframes/{edition}/{layers}/{frame}.rois")
 async def keyframe(request: web.Request) -> web.Response:
     stream, layers = await _stream(request), _layers(request)
     wanted = whole_number(request, "frame") or 0
-    body = await _first_keyframe(stream, wanted, layers)
-    if body is None or wanted < stream.first:
+    found = await _first_keyframe(stream, wanted, layers)
+    if found is None or wanted < stream.first:
         raise absent_frame(stream, wanted)
-    return _immutable(request, stream, body)
+    return _video(request, stream, found[1], intact=stream.live or found[0] == wanted)
 
 
-async def _first_keyframe(stream: Stream, index: int, layers: int) -> bytes | None:
+async def _first_keyframe(stream: Stream, index: int, layers: int) -> tuple[int, bytes] | None:
     """At or after the index. A camera codes a background only when asked, so this asks."""
     loop = asyncio.get_running_loop()
     deadline = loop.time() + _WAIT_SECONDS
@@ -90,7 +101,7 @@ async def _first_keyframe(stream: Stream, index: int, layers: int) -> bytes | No
             if not (frame.info.standalone or frame.info.progressive):
                 frame = await stream.restart(index)
             if frame.info.standalone:
-                return await segments.keyframe(stream, index, frame, layers)
+                return index, await segments.keyframe(stream, index, frame, layers)
         index += 1
         await asyncio.sleep(0)
     return None
@@ -98,7 +109,8 @@ async def _first_keyframe(stream: Stream, index: int, layers: int) -> bytes | No
 
 async def _stream(request: web.Request) -> Stream:
     stream = await stream_of(request)
-    if request.match_info.get("edition") not in (None, segments.edition(stream)):
+    edition = request.match_info.get("edition")
+    if edition is not None and edition != await segments.edition(stream):
         raise refusal(web.HTTPNotFound, "this edition of the stream is gone; see its manifest.json")
     return stream
 
@@ -110,9 +122,10 @@ def _layers(request: web.Request) -> int:
     return layers
 
 
-def _immutable(request: web.Request, stream: Stream, body: bytes) -> web.Response:
+def _video(request: web.Request, stream: Stream, body: bytes, *, intact: bool) -> web.Response:
+    """No cache may keep what lacks a damaged frame, since another server's copy may have it."""
     caching = _LIVE_CACHING if stream.live else _STORED_CACHING
-    return _respond(request, stream, body, wire.MEDIA_TYPE, caching)
+    return _respond(request, stream, body, wire.MEDIA_TYPE, caching if intact else "no-store")
 
 
 def _respond(

@@ -1,31 +1,28 @@
 """The adaptive stream, over a WebSocket or as a plain chunked response."""
 
 import asyncio
-import fcntl
 import logging
 import math
-import struct
-import sys
-import termios
-from contextlib import suppress
 
 from aiohttp import WSCloseCode, WSMsgType, web
 
 from codec import wire
 from codec.commands.shell import parse_rate
 from codec.errors import DamagedError, RoistreamError
-from server.routes.common import abort, flag, keep_backlog_short, refusal, stream_of, whole_number
+from server.routes import common
+from server.routes.common import abort, flag, refusal, stream_of, undelivered, whole_number
 from server.streams.base import Stream
 from server.viewing.session import STALL_SECONDS, Session, StalledError, ViewerRequest, past_the_end
 
 _MAX_CONTROL_BYTES = 1024
+_WEBSOCKET_VERSIONS = ("13", "8", "7")  # aiohttp also speaks the last two drafts
 _log = logging.getLogger(__name__)
 
 
 async def push(request: web.Request) -> web.StreamResponse:
     stream = await stream_of(request)
-    asked = _parse_request(request, stream)
-    keep_backlog_short(request)
+    asked = await _parse_request(request, stream)
+    _check_handshake(request)
     response: web.StreamResponse = web.WebSocketResponse(
         compress=False, max_msg_size=_MAX_CONTROL_BYTES
     )
@@ -48,7 +45,7 @@ async def push(request: web.Request) -> web.StreamResponse:
                 asked,
                 response.write,
                 interactive=False,
-                undelivered=lambda: _undelivered(request),
+                undelivered=lambda: undelivered(request.transport),
             ).run()
     except ConnectionError:
         pass
@@ -60,7 +57,30 @@ async def push(request: web.Request) -> web.StreamResponse:
     return response
 
 
-def _parse_request(request: web.Request, stream: Stream) -> ViewerRequest:
+def _check_handshake(request: web.Request) -> None:
+    """RFC 6455 4.2.2. A WebSocket client could make nothing of the plain stream."""
+    wanted = request.headers.get("Upgrade", "").strip().lower() == "websocket"
+    if wanted and request.headers.get("Sec-WebSocket-Version") not in _WEBSOCKET_VERSIONS:
+        error = refusal(web.HTTPUpgradeRequired, "the WebSocket version must be 13")
+        error.headers.update({"Sec-WebSocket-Version": "13", "Upgrade": "websocket"})
+        raise error
+
+
+async def _start_frame(request: web.Request, stream: Stream) -> int:
+    """`start` is a frame, or a time like 12.5s."""
+    if request.query.get("start", "0").isdecimal():
+        return whole_number(request, "start") or 0
+    start = common.position(request, "start")
+    if stream.live or start is None:
+        return 0
+    await common.wait_until_encoded(stream, start)
+    try:
+        return await asyncio.to_thread(start.frame, stream.frames())
+    except RoistreamError as error:
+        raise refusal(web.HTTPBadRequest, f"start: {error}") from None
+
+
+async def _parse_request(request: web.Request, stream: Stream) -> ViewerRequest:
     mode = request.query.get("mode", "auto")
     if mode not in wire.MODES:
         raise refusal(web.HTTPBadRequest, f"mode must be one of {', '.join(wire.MODES)}")
@@ -68,7 +88,7 @@ def _parse_request(request: web.Request, stream: Stream) -> ViewerRequest:
         rate = parse_rate(request.query["rate"]) if "rate" in request.query else math.inf
     except RoistreamError as error:
         raise refusal(web.HTTPBadRequest, str(error)) from None
-    start = whole_number(request, "start") or 0
+    start = await _start_frame(request, stream)
     if stream.complete and len(stream) and (cause := past_the_end(stream, start)):
         raise refusal(web.HTTPBadRequest, cause)
     return ViewerRequest(
@@ -101,16 +121,3 @@ async def _run_over_websocket(websocket: web.WebSocketResponse, session: Session
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
-
-
-def _undelivered(request: web.Request) -> int:
-    """Bytes that we and, on Linux, the kernel hold and the viewer's machine has not confirmed."""
-    transport = request.transport
-    if transport is None:
-        raise ConnectionResetError
-    count = transport.get_write_buffer_size()
-    if sys.platform == "linux":
-        descriptor = transport.get_extra_info("socket").fileno()
-        with suppress(OSError, ValueError):
-            count += struct.unpack("i", fcntl.ioctl(descriptor, termios.TIOCOUTQ, bytes(4)))[0]
-    return count

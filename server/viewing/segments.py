@@ -18,6 +18,7 @@ from codec.roi.frame import RoiInfo
 from server.delivery.planner import Send
 from server.streams.base import Frame, Stream
 from server.viewing import messages
+from server.viewing.editions import content_name
 
 VERSION = 1
 LAYERS = 4
@@ -27,16 +28,17 @@ _STORED_SECONDS, _LIVE_SECONDS = 1.0, 0.5  # the longest segment that a manifest
 _SAMPLED_FRAMES = 16
 
 
-def edition(stream: Stream) -> str:
+async def edition(stream: Stream) -> str:
     """The part of a URL that changes whenever the bytes behind it could."""
-    return f"{VERSION}.{wire.VERSION}.{stream.tag}"
+    return f"{VERSION}.{wire.VERSION}.{await content_name(stream)}"
 
 
-async def segment(stream: Stream, span: range, layers: int | None) -> bytes:
-    """Diffs of so many layers, or whole frames for None. Damaged frames are left out."""
+async def segment(stream: Stream, span: range, layers: int | None) -> tuple[bytes, bool]:
+    """Diffs of so many layers, or whole frames for None; and whether no damaged one is left out."""
     parts, greeted, size = [wire.PREAMBLE], None, 0
+    intact = True
     for index in span:
-        with suppress(DamagedError):
+        try:
             frame = await stream.load(index, whole=layers is None)
             send = await _send(stream, index, frame.info, layers)
             message = await messages.frame_message(stream, index, frame, send)
@@ -44,10 +46,12 @@ async def segment(stream: Stream, span: range, layers: int | None) -> bytes:
                 parts.append(_hello(stream, frame))
             parts.append(message)
             size += len(message)
+        except DamagedError:
+            intact = False
         if size >= MAX_BYTES:
             break
         await asyncio.sleep(0)
-    return b"".join(parts)
+    return b"".join(parts), intact
 
 
 async def keyframe(stream: Stream, index: int, frame: Frame, layers: int) -> bytes:
@@ -79,7 +83,7 @@ async def manifest(stream: Stream) -> dict[str, Any]:
     longest = (_LIVE_SECONDS if stream.live else _STORED_SECONDS) / seconds
     return {
         "version": VERSION,
-        "edition": edition(stream),
+        "edition": await edition(stream),
         "live": stream.live,
         "state": stream.state,
         "detail": stream.detail,

@@ -19,7 +19,7 @@ const CLOCK = new Intl.DateTimeFormat(undefined, { timeStyle: "medium", hourCycl
 forgetTokenInAddress();
 const name = decodeURIComponent(location.pathname.split("/").at(-1));
 const asked = new URLSearchParams(location.search);
-const start = /^\d{1,15}$/.test(asked.get("start")) ? Number(asked.get("start")) : null;
+const start = /^\d{1,15}$/.test(asked.get("start")) ? Number(asked.get("start")) : asked.get("start");
 
 const screen = new Screen(byId("screen"));
 const chart = new RateChart();

@@ -41,6 +41,7 @@ export class Feed {
   #newest = null; // the last frame given to the decoder
   #wholeBytes = 0;
   #target; // the frame that the user wants to go to
+  #startTime = null; // like "12.5s", until a frame has come
   #seek = null; // the one seek that is under way
   #epoch = 0;
   #inThePast = false;
@@ -63,6 +64,7 @@ export class Feed {
     } = options;
     Object.assign(this, { name, paused, rate, mode });
     [this.#target, this.#leastWidth, this.#listener] = [start, leastWidth, listener];
+    if (typeof start === "string") [this.#target, this.#startTime] = [null, start];
     this.#connection = new Connection({
       url: () => this.#resumeUrl(),
       message: (message) => this.#receive(message),
@@ -146,7 +148,7 @@ export class Feed {
     const startsAtTarget = this.#takesSocketPictures && this.#target !== null;
     this.#seek = startsAtTarget ? { index: this.#target, answered: true } : null;
     return streamUrl(this.name, "", {
-      start: Math.max(0, Math.min(start, (this.hello?.frames ?? Infinity) - 1)),
+      start: this.#startTime ?? Math.max(0, Math.min(start, (this.hello?.frames ?? Infinity) - 1)),
       held: goesOn ? this.#newest.id : null,
       pause: Number(this.paused || !this.adaptive),
       rate: this.rate || null,
@@ -157,7 +159,11 @@ export class Feed {
   #setLink(state, detail = "") {
     if (state === this.link.state && detail === this.link.detail) return;
     // The one request of ours that can be refused starts past the end of a file.
-    if (state === "refused") this.#target = 0;
+    if (state === "refused") {
+      const start = this.#startTime ?? `frame ${this.position}`;
+      this.#listener.refusal?.(`This video has no place “${start}”, so it opens at its start.`);
+      [this.#target, this.#startTime] = [0, null];
+    }
     if (state === "broken" && this.#newest) this.#newest.id = null;
     if (state !== "open" && state !== "silent") this.#jpegs.abort();
     this.link = { state, detail };
@@ -167,6 +173,10 @@ export class Feed {
   /** Decoding starts at once. All else waits its turn, so that it keeps step with the pictures. */
   #receive(message) {
     if (message.kind === "hello") this.#greet(message);
+    if (message.kind === "frame" && this.#startTime !== null) {
+      this.#startTime = null;
+      if (!this.adaptive) this.seek(message.index);
+    }
     let decoding = {};
     if (this.adaptive && message.kind === "frame") {
       this.#newest = { index: message.index, id: message.id };
@@ -188,7 +198,7 @@ export class Feed {
       this.#decoder = this.adaptive ? new Decoder(hello.format, this.#leastWidth) : null;
     }
     this.#sendWishes();
-    if (!this.adaptive) {
+    if (!this.adaptive && this.#startTime === null) {
       if (hello.live && !this.#inThePast) this.#target = null;
       this.#seek = null;
       if (this.paused && !this.shown && !hello.live) this.#target ??= 0;

@@ -18,7 +18,7 @@ from codec.reading import read_picture
 from codec.settings import Settings
 from codec.video.convert import to_rgb
 from server.config.sources import Source
-from server.routes import common, jpeg
+from server.routes import jpeg, stalls
 from server.viewing import playback
 from tests.coding import store
 from tests.footage import yard
@@ -117,7 +117,7 @@ async def test_distinct_encoders_are_limited(stored, monkeypatch):
 
 
 async def test_a_stalled_reader_is_dropped_and_slows_nobody(tmp_path, monkeypatch):
-    monkeypatch.setattr(common, "STALL_SECONDS", 0.5)
+    monkeypatch.setattr(stalls, "STALL_SECONDS", 0.5)
     path = store(tmp_path / "yard.mj2", yard(4, VideoFormat(480, 360), noise=8))
     async with site(path) as server:
         counters = server.catalog.counters["yard"]

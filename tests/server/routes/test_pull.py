@@ -1,13 +1,16 @@
 import asyncio
+import os
+import shutil
 
 import aiohttp
 import pytest
 
 from client.compositor import Compositor
 from codec import wire
+from codec.container import Reader
 from codec.settings import Settings
 from server.routes import pull
-from server.viewing import segments
+from server.viewing import editions, segments
 from tests.client.stage import served, stored_planes, until, write_clip
 from tests.coding import same_planes
 
@@ -72,6 +75,44 @@ async def test_urls_outlive_a_restart_but_not_a_new_file_or_wire_version(clip, m
         write_clip(clip, 21, fps=10, seed=1)
         status, headers, _ = await get(url + path)
         assert (status, headers["Cache-Control"]) == (404, "no-store")
+
+
+def damage(path, index):
+    with Reader(path) as reader:
+        at = int(reader.rows(index, index + 1)["offset"][0]) + reader.info(index).diff_bytes - 4
+    data = bytearray(path.read_bytes())
+    data[at] ^= 1
+    path.write_bytes(data)
+
+
+@pytest.mark.parametrize("large", [False, True])
+async def test_copies_of_a_file_share_an_edition_and_other_content_does_not(
+    clip, tmp_path, monkeypatch, large
+):
+    if large:
+        monkeypatch.setattr(editions, "HASHED_WHOLE_BYTES", 0)
+        monkeypatch.setattr(editions, "SAMPLED_FRAMES", 2)
+    copy, other = shutil.copy(clip, tmp_path / "copy.mj2"), tmp_path / "other.mj2"
+    os.utime(copy, (1, 1))
+    if large:
+        write_clip(other, 21, fps=10, seed=1)
+    else:
+        damage(shutil.copy(clip, other), 9)
+    found = []
+    for path in (clip, copy, other):
+        async with served(path) as (url, _):
+            found.append((await manifest_of(url))["edition"])
+    assert found[0] == found[1] != found[2]
+
+
+async def test_no_cache_keeps_what_lacks_a_damaged_frame(clip):
+    damage(clip, 9)
+    async with served(clip) as (url, _):
+        edition = (await manifest_of(url))["edition"]
+        _, sound, _ = await get(f"{url}/segments/{edition}/4/0-7.rois")
+        _, headers, body = await get(f"{url}/segments/{edition}/4/8-15.rois")
+    assert 9 not in [frame.index for frame in frames_in(body)]
+    assert (headers["Cache-Control"], "immutable" in sound["Cache-Control"]) == ("no-store", True)
 
 
 async def test_bad_requests_get_one_line(clip):

@@ -76,7 +76,8 @@ async def test_an_ordinary_video_plays_while_it_is_encoded(video, pictures):
     [
         ("nothing", 404, "no stream named"),
         ("yard?start=30", 400, "past the last frame"),
-        ("yard?start=-1", 400, "start must be"),
+        ("yard?start=-1", 400, "is not a frame like 125, nor a time"),
+        ("yard?start=1:00", 400, "past the end"),
         ("yard?frames=0", 400, "frames must be"),
         ("yard?mode=best", 400, "mode must be"),
         ("yard?rate=0", 400, "a rate is"),

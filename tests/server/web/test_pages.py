@@ -67,3 +67,29 @@ def test_the_vendored_files_are_those_that_their_note_lists():
     files = (WEB / "vendor").glob("openjpeg*")
     assert listed == {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in files}
     assert len(listed) == 2
+
+
+@pytest.mark.parametrize(
+    ("accepted", "coding"),
+    [
+        ("gzip;q=0, identity", None),
+        ("*, GZIP; q=0.000", None),
+        ("*;q=0, identity", None),
+        ("br, gzip;q=0.001", "gzip"),
+        ("*", "gzip"),
+    ],
+)
+def test_gzip_follows_its_weight(get, accepted, coding):
+    assert get("/", Accept_Encoding=accepted).headers["Content-Encoding"] == coding
+
+
+@pytest.mark.parametrize("path", ["/", "/streams/yard/frames/0.j2k", "/streams/yard/manifest.json"])
+def test_a_star_matches_any_etag(get, path):
+    assert get(path, If_None_Match="*").status == 304
+
+
+def test_an_unknown_websocket_version_is_refused_with_the_known_one(get):
+    reply = get(
+        "/streams/yard", Upgrade="websocket", Connection="Upgrade", Sec_WebSocket_Version="14"
+    )
+    assert (reply.status, reply.headers["Sec-WebSocket-Version"]) == (426, "13")

@@ -60,6 +60,15 @@ def test_keys_step_and_seek(page, paused):
     expect(page.get_by_role("slider", name="Frame")).to_have_attribute("aria-valuenow", "77")
 
 
+def test_start_takes_a_time_and_says_when_it_cannot(page, serve, film):
+    server = serve(film)
+    page.goto(server.player(query="?pause=1&start=2s"))
+    expect_frame(page, 50)
+    page.goto(server.player(query="?pause=1&start=noon"))
+    expect(page.locator("#toast")).to_contain_text("no place “noon”")
+    expect_frame(page, 0)
+
+
 def test_it_stops_at_the_end_and_plays_again_from_the_start(page, paused):
     go_to(page, FRAMES - 5)
     press(page, " ")
