@@ -8,12 +8,13 @@ import json
 import struct
 import zlib
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, fields
-from typing import Any, ClassVar, Self, get_args
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, Self, get_args, get_origin
 
 from codec.errors import DamagedError, RoistreamError
 from codec.pictures.limits import MAX_FRAME_BYTES
 from codec.pictures.picture import VideoFormat
+from codec.pictures.view import View, region_from_json
 
 VERSION = 1
 _MAGIC = b"ROIS"
@@ -66,7 +67,7 @@ def _split(body: bytes, head: struct.Struct) -> tuple[tuple[int, ...], bytes, by
 
 @dataclass(frozen=True)
 class Hello:
-    """Comes before any frame, and again if a camera's format changes."""
+    """Comes before any frame, and again if a camera's format or the view changes."""
 
     KIND: ClassVar = b"H"
     name: str
@@ -74,15 +75,20 @@ class Hello:
     format: VideoFormat
     live: bool
     frames: int | None  # None where live or not yet known
+    view: View | None = None  # None is the whole picture at full size
 
     def __bytes__(self) -> bytes:
-        members = asdict(self) | {"format": self.format.to_json()}
+        members = vars(self) | {"format": self.format.to_json()}
+        del members["view"]
+        members |= self.view.to_json() if self.view else {}
         return _framed(self.KIND, json.dumps(members).encode())
 
     @classmethod
     def parse(cls, body: bytes) -> Self:
         members = _members(body, name=str, profile=str, format=dict, live=bool, frames=int | None)
-        return cls(format=VideoFormat.from_json(members.pop("format")), **members)
+        video_format, others = VideoFormat.from_json(members.pop("format")), _json(body)
+        view = View.from_json(others, video_format) if "area" in others else None
+        return cls(format=video_format, view=view, **members)
 
 
 @dataclass(frozen=True)
@@ -129,15 +135,34 @@ class Refine:
     show: bool  # no frame is about to follow, so show the picture again
     cells: bytes
     data: bytes
+    ground: bool = False  # paint the ground, and not the picture
 
     def __bytes__(self) -> bytes:
-        head = self._FIELDS.pack(self.offset, self.rungs, self.show, len(self.cells))
+        flags = self.show | self.ground << 1
+        head = self._FIELDS.pack(self.offset, self.rungs, flags, len(self.cells))
         return _framed(self.KIND, head, self.cells, self.data)
 
     @classmethod
     def parse(cls, body: bytes) -> Self:
         (offset, rungs, flags), cells, data = _split(body, cls._FIELDS)
-        return cls(offset, rungs, bool(flags & 1), cells, data)
+        return cls(offset, rungs, bool(flags & 1), cells, data, bool(flags & 2))
+
+
+@dataclass(frozen=True)
+class Ground:
+    """Cells to copy from the picture to the ground, and then cells to copy back."""
+
+    KIND: ClassVar = b"G"
+    _FIELDS: ClassVar = struct.Struct(">I")
+    saved: bytes
+    restored: bytes
+
+    def __bytes__(self) -> bytes:
+        return _framed(self.KIND, self._FIELDS.pack(len(self.saved)), self.saved, self.restored)
+
+    @classmethod
+    def parse(cls, body: bytes) -> Self:
+        return cls(*_split(body, cls._FIELDS)[1:])
 
 
 @dataclass(frozen=True)
@@ -179,10 +204,8 @@ class End(_Notice):
     error: str = ""
 
 
-Message = Hello | Frame | Refine | Status | Sought | End
-_KINDS: dict[bytes, type[Message]] = {
-    kind.KIND: kind for kind in (Hello, Frame, Refine, Status, Sought, End)
-}
+Message = Hello | Frame | Refine | Ground | Status | Sought | End
+_KINDS: dict[bytes, type[Message]] = {kind.KIND: kind for kind in get_args(Message)}
 
 
 class Parser:
@@ -243,6 +266,8 @@ class Control:
     pause: bool | None = None
     rate: int | float | None = None  # a cap in bits a second; 0 lifts it
     mode: str | None = None
+    view: list[int] | None = None  # x, y, width and height; empty for the whole picture
+    width: int | None = None  # that the view is shown at; 0 for full size
 
     def __str__(self) -> str:
         return json.dumps({n: v for n in _CONTROL_TYPES if (v := getattr(self, n)) is not None})
@@ -257,7 +282,12 @@ class Control:
                 raise DamagedError(f"{name!r} is out of range")
         if members.get("mode") not in (None, *MODES):
             raise DamagedError(f"the mode must be one of {', '.join(MODES)}")
+        if members.get("view"):
+            region_from_json(members["view"])
         return cls(**members)
 
 
-_CONTROL_TYPES = {field.name: get_args(field.type) for field in fields(Control)}
+_CONTROL_TYPES = {
+    field.name: [get_origin(kind) or kind for kind in get_args(field.type)]
+    for field in fields(Control)
+}

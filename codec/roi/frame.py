@@ -21,8 +21,8 @@ if TYPE_CHECKING:
 
 VERSION = 1
 # Two zero bytes declare a binary comment.
-_MASK_TAG, _DESCRIPTION_TAG = b"\0\0ROIm", b"\0\0ROId"
-_MASK_CHUNK_BYTES = codestream.MAX_BODY_BYTES - len(_MASK_TAG)
+_MASK_TAG, _HINTS_TAG, _DESCRIPTION_TAG = b"\0\0ROIm", b"\0\0ROIh", b"\0\0ROId"
+_CHUNK_BYTES = codestream.MAX_BODY_BYTES - len(_MASK_TAG)
 # version, standalone, id, base, ROI layers, planes left by 4 layers, area, activity, two checksums
 _DESCRIPTION = struct.Struct(">B?QQB4sHHII")
 _CHECKSUM = struct.Struct(">I")
@@ -35,6 +35,9 @@ class RoiInfo(FrameInfo):
     header_bytes: int  # up to the first packet
     components: int
     checksums: tuple[int, int]  # of the ROI packets and of the BG packets
+    comments_at: int  # where the mask, the hints and the description start, in that order
+    description_at: int
+    hints: bytes
 
 
 def assemble(
@@ -46,6 +49,7 @@ def assemble(
     mask: bytes,
     area: float,
     activity: float,
+    hints: bytes = b"",
 ) -> bytes:
     components = _component_count(layers.header)
     packets = iter(layers.packet_lengths)
@@ -63,14 +67,9 @@ def assemble(
         zlib.crc32(layers.packets[:roi_end]),
         zlib.crc32(layers.packets[roi_end:]),
     )
-    comments = [
-        _MASK_TAG + mask[at : at + _MASK_CHUNK_BYTES]
-        for at in range(0, len(mask), _MASK_CHUNK_BYTES)
-    ]
-    comments.append(
-        _DESCRIPTION_TAG + description + codestream.pack_lengths(rungs) + bytes(_CHECKSUM.size)
-    )
-    header = layers.header + b"".join(bytes(MarkerSegment(COM, comment)) for comment in comments)
+    description += codestream.pack_lengths(rungs) + bytes(_CHECKSUM.size)
+    header = layers.header + _comments(_MASK_TAG, mask) + _comments(_HINTS_TAG, hints)
+    header += _comments(_DESCRIPTION_TAG, description)
     header = header[: -_CHECKSUM.size]
     tile_header = codestream.tile_header(len(layers.packets))
     return b"".join([header, _header_checksum(header), tile_header, layers.packets, EOC])
@@ -110,7 +109,10 @@ def describe(read: Callable[[int], bytes]) -> RoiInfo:
     header_bytes = main_bytes + TILE_HEADER_BYTES
     lengths[0] += header_bytes
     lengths[-1] += len(EOC)
-    mask = (s.body[len(_MASK_TAG) :] for s in segments if s.body.startswith(_MASK_TAG))
+    mask, hints = (
+        b"".join(s.body[len(tag) :] for s in segments if s.body.startswith(tag))
+        for tag in (_MASK_TAG, _HINTS_TAG)
+    )
     return RoiInfo(
         id=frame_id,
         base=base,
@@ -120,7 +122,10 @@ def describe(read: Callable[[int], bytes]) -> RoiInfo:
         diff_rungs=roi_layers * resolutions,
         area=area / _WHOLE_SHARE,
         activity=activity / _WHOLE_SHARE,
-        mask=b"".join(mask),
+        mask=mask,
+        hints=hints,
+        comments_at=walked[markers.index(COM) - 1][1],
+        description_at=walked[-3][1],
         header_bytes=header_bytes,
         components=components,
         resolutions=resolutions,
@@ -163,6 +168,38 @@ def truncate(data: bytes, info: RoiInfo, rungs: int, resolutions: int | None = N
     at = _layer_count_offset(data)
     header = view[:at], layers.to_bytes(2), view[at + 2 : info.header_bytes - TILE_HEADER_BYTES]
     return b"".join([*header, codestream.tile_header(sum(map(len, packets))), *packets, EOC])
+
+
+def with_mask(payload: bytes, info: RoiInfo, mask: bytes) -> bytes:
+    """A frame, truncated or not, with another mask and no hints."""
+    main_bytes = info.header_bytes - TILE_HEADER_BYTES
+    description = payload[info.description_at : main_bytes - _CHECKSUM.size]
+    header = payload[: info.comments_at] + _comments(_MASK_TAG, mask) + description
+    return b"".join([header, _header_checksum(header), memoryview(payload)[main_bytes:]])
+
+
+def with_packets(
+    header: bytes, info: RoiInfo, packets: bytes, packet_lengths: list[int], mask: bytes
+) -> bytes:
+    """A frame with other packets, for all of its layers or for those of its diff, and no hints."""
+    rungs = [sum(group) for group in zip(*[iter(packet_lengths)] * info.components, strict=True)]
+    roi_end, fields_at = sum(rungs[: info.diff_rungs]), info.description_at + 4
+    version, _, *others, _, _ = _DESCRIPTION.unpack_from(header, fields_at + len(_DESCRIPTION_TAG))
+    standalone = info.standalone and len(rungs) == len(info.rung_bytes)
+    checksums = zlib.crc32(packets[:roi_end]), zlib.crc32(packets[roi_end:])
+    description = _DESCRIPTION.pack(version, standalone, *others, *checksums)
+    description += codestream.pack_lengths(rungs) + bytes(_CHECKSUM.size)
+    at, layers = _layer_count_offset(header), len(rungs) // info.resolutions
+    header = header[:at] + layers.to_bytes(2) + header[at + 2 : info.comments_at]
+    header += _comments(_MASK_TAG, mask) + _comments(_DESCRIPTION_TAG, description)
+    header = header[: -_CHECKSUM.size]
+    tile_header = codestream.tile_header(len(packets))
+    return b"".join([header, _header_checksum(header), tile_header, packets, EOC])
+
+
+def _comments(tag: bytes, body: bytes) -> bytes:
+    chunks = (body[at : at + _CHUNK_BYTES] for at in range(0, len(body), _CHUNK_BYTES))
+    return b"".join(bytes(MarkerSegment(COM, tag + chunk)) for chunk in chunks)
 
 
 @functools.lru_cache(maxsize=16)

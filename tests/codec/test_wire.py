@@ -6,6 +6,8 @@ import pytest
 from codec import wire
 from codec.errors import DamagedError, RoistreamError
 from codec.pictures.picture import VideoFormat
+from codec.pictures.view import View
+from codec.settings import Region
 
 FORMAT = VideoFormat(720, 576, "yuv422", True, 1, pixel_aspect=Fraction(59, 54))
 MESSAGES = [
@@ -15,6 +17,9 @@ MESSAGES = [
     wire.Frame(2**40, 2**62, 36000, 14400, 0, 5000, True, False, b"cells", b"payload"),
     wire.Frame(1, 2, 3, 4, 5, 6, False, True, b"", b""),
     wire.Refine(700, 20, True, b"cells", b"data"),
+    wire.Refine(0, 4, False, b"", b"", ground=True),
+    wire.Ground(b"saved", b""),
+    wire.Hello("yard", "roi", FORMAT, True, None, View.of(FORMAT, Region(33, 500, 900, 9), 200)),
     wire.End(),
 ]
 STREAM = wire.PREAMBLE + b"".join(map(bytes, MESSAGES))
