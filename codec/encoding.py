@@ -114,7 +114,7 @@ def encode_file(
     source, output = Path(source), Path(output)
     if source.exists() and output.exists() and output.samefile(source):
         raise RoistreamError(f"{output} is the input; choose another output")
-    with VideoInput(source, lossless=settings.lossless) as video:
+    with VideoInput.to_encode(source, settings) as video:
         stored = get_profile(settings.profile).stored_format(video.format)
         total = min(filter(None, (frames, video.frame_count)), default=None)
         pictures = itertools.islice(video, frames)

@@ -5,12 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from codec.errors import RoistreamError
+from codec.pictures.limits import MAX_SIDE_PIXELS
 
 PROFILE_NAMES = ("roi", "pixelstate")
 MASK_RULES = ("guarded", "published", "none")
 MIN_QUALITY_DB, MAX_QUALITY_DB = 20, 60
 MAX_SHIFT_LEVEL = 15
 MAX_TOLERANCE = 64
+MIN_FPS, MAX_FPS = 0.01, 1000
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,9 @@ class Settings:
     tolerance: int = 6
     always: tuple[Region, ...] = ()
     ignore: tuple[Region, ...] = ()
+    max_fps: float | None = None
+    max_width: int | None = None  # regions are in pixels of the scaled picture
+    source_fps: float | None = None  # replaces a file's own times
 
     def __post_init__(self) -> None:
         for name, choices in (("profile", PROFILE_NAMES), ("mask", MASK_RULES)):
@@ -61,8 +66,11 @@ class Settings:
             ("quality", MIN_QUALITY_DB, MAX_QUALITY_DB),
             ("shift_level", 0, MAX_SHIFT_LEVEL),
             ("tolerance", 0, MAX_TOLERANCE),
+            ("max_fps", MIN_FPS, MAX_FPS),
+            ("max_width", 1, MAX_SIDE_PIXELS),
+            ("source_fps", MIN_FPS, MAX_FPS),
         ):
-            if not low <= (value := getattr(self, name)) <= high:
+            if (value := getattr(self, name)) is not None and not low <= value <= high:
                 raise RoistreamError(f"{name} must be from {low} to {high}, not {value}")
         if self.lossless and self.profile != "roi":
             raise RoistreamError("only the roi profile is lossless; try a tolerance of 0")

@@ -78,6 +78,16 @@ def at_least(minimum: int) -> Callable[[str], int]:
     return convert
 
 
+def frame_rate(text: str) -> float:
+    """An argparse type for `25`, `12.5` or `30000/1001`."""
+    count, slash, seconds = text.partition("/")
+    try:
+        return float(count) / float(seconds if slash else 1)
+    except (ValueError, ZeroDivisionError):
+        message = f"needs a rate like 25, 12.5 or 30000/1001, not {text!r}"
+        raise argparse.ArgumentTypeError(message) from None
+
+
 def add_settings_arguments(parser: argparse.ArgumentParser) -> None:
     defaults = Settings()
     group = parser.add_argument_group("encoding")
@@ -115,6 +125,20 @@ def add_settings_arguments(parser: argparse.ArgumentParser) -> None:
         group.add_argument(
             flag, action="append", default=[], metavar="X,Y,W,H", help=f"a region that is {purpose}"
         )
+    add = parser.add_argument_group("source").add_argument
+    add("--max-fps", type=frame_rate, metavar="N", help="drop pictures beyond N a second")
+    add(
+        "--max-width",
+        type=at_least(1),
+        metavar="N",
+        help="scale wider pictures down to N pixels; regions count the scaled pixels",
+    )
+    add(
+        "--source-fps",
+        type=frame_rate,
+        metavar="N",
+        help="the true rate of a raw stream, a folder of images or a file with wrong times",
+    )
 
 
 def settings_from(arguments: argparse.Namespace) -> Settings:
@@ -127,4 +151,7 @@ def settings_from(arguments: argparse.Namespace) -> Settings:
         tolerance=arguments.tolerance,
         always=tuple(Region.parse(text) for text in arguments.always),
         ignore=tuple(Region.parse(text) for text in arguments.ignore),
+        max_fps=arguments.max_fps,
+        max_width=arguments.max_width,
+        source_fps=arguments.source_fps,
     )

@@ -114,11 +114,14 @@ class VideoFile:
         return [name for name, count in present.items() if count]
 
     @property
+    def rate(self) -> float | None:
+        return float(self.stream.average_rate or self.stream.guessed_rate or 0) or None
+
+    @property
     def frame_count(self) -> int | None:
         """What the header suggests, unless the file is too small to hold that many."""
-        rate = self.stream.average_rate or self.stream.guessed_rate
         seconds = (self._container.duration or 0) / av.time_base
-        count = self.stream.frames or round(seconds * float(rate or 0))
+        count = self.stream.frames or round(seconds * (self.rate or 0))
         return count if 0 < count <= (self._container.size or 0) else None
 
     def frames(self) -> Iterator[av.VideoFrame]:

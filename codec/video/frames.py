@@ -52,11 +52,11 @@ def to_frame(picture: Picture) -> av.VideoFrame:
 
 
 def to_planes(frame: av.VideoFrame, target: VideoFormat) -> tuple[Plane, ...]:
-    """The frame's samples in `target`: a plain copy where they already are."""
+    """The frame's samples in `target`. Planes that need no change share the frame's memory."""
     source = format_of(frame)
     if frame.format.name not in _LAYOUTS or not same_samples(source, target):
         frame = _converted(frame, source, target)
-    return tuple(view.copy() for view in _views(frame))
+    return tuple(np.require(view, requirements=("C", "W")) for view in _views(frame))
 
 
 def format_of(frame: av.VideoFrame, pixel_aspect: Fraction = Fraction(1)) -> VideoFormat:

@@ -3,21 +3,26 @@
 from __future__ import annotations
 
 import logging
+import math
 import re
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
+from dataclasses import replace
+from functools import partial
 from itertools import chain
 from pathlib import Path
 
 import av
 
 from codec.errors import RoistreamError
-from codec.pictures.picture import Picture, VideoFormat
+from codec.pictures.picture import TICKS_PER_SECOND, Picture, VideoFormat
+from codec.settings import Settings
 from codec.video.convert import convert
 from codec.video.decoding import VideoFile, ticks
 from codec.video.frames import format_of, same_samples
 from codec.video.orientation import Orientation
-from codec.video.timing import MAX_STEP_TICKS, Stamped, retimed
+from codec.video.reduction import LazyPicture, narrowed, thinned
+from codec.video.timing import DEFAULT_STEP_TICKS, MAX_STEP_TICKS, Stamped, at_rate, retimed
 
 log = logging.getLogger(__name__)
 
@@ -30,24 +35,54 @@ _IMAGE_NAME = re.compile(
 class VideoInput:
     """Iterate once for every picture, upright and in `format`, with times that rise from 0.
 
-    What cannot be kept is logged, unless `quiet`. With `lossless`, changing a sample raises.
-    A damaged file gives the frames that it can, and `damage` then says what was wrong.
+    What cannot be kept is logged, unless `quiet`. With `lossless`, changing a sample raises,
+    except for the scaling that `max_width` asks for. A damaged file gives the frames that it can,
+    and `damage` then says what was wrong. `lazy_pictures` is for a caller that will drop some.
     """
 
-    def __init__(self, path: str | Path, *, lossless: bool = False, quiet: bool = False) -> None:
+    format: VideoFormat
+
+    def __init__(
+        self,
+        path: str | Path,
+        *,
+        lossless: bool = False,
+        max_fps: float | None = None,
+        max_width: int | None = None,
+        source_fps: float | None = None,
+        quiet: bool = False,
+    ) -> None:
         self.path = Path(path)
-        self.frame_count: int | None = None
+        self.frame_count: int | None = None  # an estimate
         self.damage: str | None = None
         self._lossless, self._quiet = lossless, quiet
+        self._max_fps, self._max_width, self._source_fps = max_fps, max_width, source_fps
         self._max_gap_ticks = MAX_STEP_TICKS
+        self._first_format: VideoFormat | None = None  # before any scaling
         self._said: set[str] = set()
         if not str(path) or not self.path.exists():
             raise RoistreamError(f"{path}: no such file or folder")
         self._frames = self._read()
         first = next(self._frames)
-        self.format: VideoFormat = first.picture.format
-        conformed = map(self._conformed, chain(iter([first]), self._frames))
-        self._pictures = retimed(conformed, self._warn, self._max_gap_ticks)
+        picture = first.make()  # what cannot be converted is refused now
+        frames = chain(iter([replace(first, make=lambda: picture)]), self._frames)
+        self.lazy_pictures = thinned(
+            at_rate(frames, source_fps)
+            if source_fps
+            else retimed(frames, self._warn, self._max_gap_ticks),
+            max_fps,
+        )
+
+    @classmethod
+    def to_encode(cls, path: str | Path, settings: Settings, *, quiet: bool = False) -> VideoInput:
+        return cls(
+            path,
+            lossless=settings.lossless,
+            max_fps=settings.max_fps,
+            max_width=settings.max_width,
+            source_fps=settings.source_fps,
+            quiet=quiet,
+        )
 
     def __enter__(self) -> VideoInput:
         return self
@@ -56,7 +91,7 @@ class VideoInput:
         self.close()
 
     def __iter__(self) -> Iterator[Picture]:
-        return self._pictures
+        return map(LazyPicture.picture, self.lazy_pictures)
 
     def close(self) -> None:
         self._frames.close()
@@ -67,20 +102,19 @@ class VideoInput:
             yield from self._read_folder() if self.path.is_dir() else self._read_file()
         except RoistreamError as error:
             raise RoistreamError(f"{self.path}: {error}") from None
-        except av.FFmpegError as error:
-            raise RoistreamError(f"{self.path}: cannot be converted ({error.strerror})") from None
         if self.damage:
             self._warn(self.damage)
 
     def _read_file(self) -> Iterator[Stamped]:
         count = 0
         with closing(VideoFile(self.path)) as video:
-            self.frame_count, self._max_gap_ticks = video.frame_count, video.max_gap_ticks
+            self._expect(video.frame_count, video.rate)
+            self._max_gap_ticks = video.max_gap_ticks
             time_base = video.stream.time_base
-            for frame, picture in self._upright(video, video.frames()):
+            for frame, make in self._decoded(video):
                 count += 1
                 stamps = (frame.pts, frame.dts, frame.duration)
-                yield Stamped(picture, *(ticks(stamp, time_base) for stamp in stamps))
+                yield Stamped(make, *(ticks(stamp, time_base) for stamp in stamps))
         if not count:
             raise RoistreamError("no picture in it can be decoded")
         if video.cut_short:
@@ -90,7 +124,7 @@ class VideoInput:
 
     def _read_folder(self) -> Iterator[Stamped]:
         images = [p for p in self.path.iterdir() if _IMAGE_NAME.fullmatch(p.name) and p.is_file()]
-        self.frame_count = len(images)
+        self._expect(len(images), TICKS_PER_SECOND / DEFAULT_STEP_TICKS)
         unreadable = []
         for image in sorted(images, key=_natural_order):
             try:
@@ -99,7 +133,7 @@ class VideoInput:
                 unreadable.append(image.name)
                 continue
             with closing(video):
-                first = next(self._upright(video, video.frames()), None)
+                first = next(self._decoded(video), None)
             if first:
                 yield Stamped(first[1])
             else:
@@ -109,16 +143,32 @@ class VideoInput:
         if unreadable:
             self.damage = f"unreadable images left out: {len(unreadable)}, first {unreadable[0]}"
 
-    def _upright(
-        self, video: VideoFile, frames: Iterator[av.VideoFrame]
-    ) -> Iterator[tuple[av.VideoFrame, Picture]]:
+    def _expect(self, count: int | None, rate: float | None) -> None:
+        if count and self._max_fps:
+            rate = self._source_fps or rate
+            count = math.ceil(count * min(1, self._max_fps / rate)) if rate else None
+        self.frame_count = count
+
+    def _decoded(self, video: VideoFile) -> Iterator[tuple[av.VideoFrame, Callable[[], Picture]]]:
+        """Each frame, and what makes its picture."""
         orientation = checked = None
-        for frame in frames:
+        for frame in video.frames():
             orientation = orientation or Orientation.of(frame)
             if frame.format.name != checked:
                 checked = frame.format.name
                 self._check_losses(video, frame, orientation)
-            yield frame, orientation.upright(frame, video.pixel_aspect)
+            found = orientation.shown_format(frame, video.pixel_aspect)
+            self._check_format(found)
+            yield frame, partial(self._picture, frame, orientation, found)
+
+    def _picture(
+        self, frame: av.VideoFrame, orientation: Orientation, found: VideoFormat
+    ) -> Picture:
+        try:
+            upright = orientation.upright(frame, narrowed(found, self._max_width))
+            return convert(upright, self.format)
+        except av.FFmpegError as error:
+            raise RoistreamError(f"{self.path}: cannot be converted ({error.strerror})") from None
 
     def _check_losses(
         self, video: VideoFile, frame: av.VideoFrame, orientation: Orientation
@@ -143,16 +193,18 @@ class VideoInput:
         if frame.interlaced_frame:
             self._warn("interlaced; both fields are kept, woven into one picture")
 
-    def _conformed(self, frame: Stamped) -> Stamped:
-        found = frame.picture.format
-        if found == self.format:
-            return frame
-        if not same_samples(found, self.format):
-            change = f"the picture changes from {_describe(self.format)} to {_describe(found)}"
+    def _check_format(self, found: VideoFormat) -> None:
+        """The first frame's sets `format`."""
+        if (first := self._first_format) is None:
+            self._first_format, self.format = found, narrowed(found, self._max_width)
+            if self._lossless and self.format != found:
+                size = f"{self.format.width}x{self.format.height}"
+                self._warn(f"scaled to {size}; lossless coding keeps the scaled pictures")
+        elif not same_samples(found, first):
+            change = f"the picture changes from {_describe(first)} to {_describe(found)}"
             if self._lossless:
-                raise RoistreamError(f"{self.path}: {change}, which lossless coding cannot keep")
+                raise RoistreamError(f"{change}, which lossless coding cannot keep")
             self._warn(f"{change}; all are converted to the first", topic="change")
-        return Stamped(convert(frame.picture, self.format), frame.pts, frame.dts, frame.duration)
 
     def _warn(self, message: str, topic: str = "") -> None:
         if not self._quiet and (topic or message) not in self._said:

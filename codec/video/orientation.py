@@ -13,6 +13,7 @@ from av.sidedata.sidedata import SideDataContainer
 
 from codec.pictures.picture import Picture, Plane, VideoFormat
 from codec.video.frames import format_of, to_planes
+from codec.video.reduction import narrowed
 
 
 @dataclass(frozen=True)
@@ -45,17 +46,21 @@ class Orientation:
         """Whether turning only moves samples. A quarter turn of 4:2:2 is no layout of ours."""
         return not self.tilt_degrees and not (self.transpose and source.layout == "yuv422")
 
-    def upright(self, frame: av.VideoFrame, pixel_aspect: Fraction) -> Picture:
-        """The frame as it should be shown, in our nearest format."""
-        source = format_of(frame, pixel_aspect)
-        if self.transpose and source.layout == "yuv422":
-            source = replace(source, layout="yuv444")
-        planes = tuple(self._turned(plane) for plane in to_planes(frame, source))
+    def shown_format(
+        self, frame: av.VideoFrame, pixel_aspect: Fraction, max_width: int | None = None
+    ) -> VideoFormat:
+        """Our nearest format for the frame as it should be shown."""
+        shown = format_of(frame, pixel_aspect)
         if self.transpose:
-            source = replace(
-                source, width=source.height, height=source.width, pixel_aspect=1 / pixel_aspect
-            )
-        return Picture(source, self._tilted(planes, source) if self.tilt_degrees else planes)
+            layout = "yuv444" if shown.layout == "yuv422" else shown.layout
+            shown = replace(_transposed(shown), layout=layout)
+        return narrowed(shown, max_width)
+
+    def upright(self, frame: av.VideoFrame, shown: VideoFormat) -> Picture:
+        """The frame as it should be shown, in that format."""
+        unturned = to_planes(frame, _transposed(shown) if self.transpose else shown)
+        planes = tuple(map(self._turned, unturned))
+        return Picture(shown, self._tilted(planes, shown) if self.tilt_degrees else planes)
 
     def _turned(self, plane: Plane) -> Plane:
         if not (self.transpose or self.mirror or self.flip):
@@ -75,3 +80,8 @@ class Orientation:
             moved = cv2.warpAffine(plane, scaled, plane.shape[::-1], borderValue=(fill,))
             tilted.append(np.asarray(moved, np.uint8))
         return tuple(tilted)
+
+
+def _transposed(source: VideoFormat) -> VideoFormat:
+    aspect = 1 / source.pixel_aspect
+    return replace(source, width=source.height, height=source.width, pixel_aspect=aspect)

@@ -2,10 +2,11 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 
 from codec.pictures.picture import TICKS_PER_SECOND, Picture
+from codec.video.reduction import LazyPicture
 
 DEFAULT_STEP_TICKS = TICKS_PER_SECOND // 25
 MIN_STEP_TICKS = TICKS_PER_SECOND // 1000
@@ -15,9 +16,9 @@ _LOOK_AHEAD = 4
 
 @dataclass(frozen=True)
 class Stamped:
-    """A decoded picture, and what its file claims about it, in ticks."""
+    """What makes a decoded frame's picture, and what its file claims about it, in ticks."""
 
-    picture: Picture
+    make: Callable[[], Picture]
     pts: int | None = None
     dts: int | None = None
     duration: int | None = None
@@ -25,7 +26,7 @@ class Stamped:
 
 def retimed(
     frames: Iterable[Stamped], warn: Callable[[str], None], max_gap_ticks: int = MAX_STEP_TICKS
-) -> Iterator[Picture]:
+) -> Iterator[LazyPicture]:
     """Every picture once, in order, each lasting until the next.
 
     Believable timestamps are kept. A missing, repeated or stray one is placed between its
@@ -57,21 +58,39 @@ def retimed(
                 step = measured
             else:
                 origin = None
-        yield replace(current.picture, time_ticks=time, duration_ticks=step)
+        yield LazyPicture(current.make, time, step)
         time += step
 
 
+def at_rate(frames: Iterable[Stamped], fps: float) -> Iterator[LazyPicture]:
+    """Every picture once, at a constant rate, whatever its file claims."""
+    for index, frame in enumerate(frames):
+        start, end = (round(n * TICKS_PER_SECOND / fps) for n in (index, index + 1))
+        yield LazyPicture(frame.make, start, end - start)
+
+
 def _windows(frames: Iterable[Stamped]) -> Iterator[deque[Stamped]]:
-    """Each frame, followed by the few after it."""
+    """Each frame with the next, and with a few more while their timestamps are in doubt."""
     window: deque[Stamped] = deque()
     for frame in frames:
         window.append(frame)
-        if len(window) > _LOOK_AHEAD:
+        while len(window) > _LOOK_AHEAD or (len(window) > 1 and _are_regular(window)):
             yield window
             window.popleft()
     while window:
         yield window
         window.popleft()
+
+
+def _are_regular(frames: Iterable[Stamped]) -> bool:
+    """Whether each starts where the one before claims to end, give or take rounding."""
+    return all(
+        a.pts is not None
+        and b.pts is not None
+        and (a.duration or 0) >= MIN_STEP_TICKS
+        and abs(b.pts - a.pts - (a.duration or 0)) <= (a.duration or 0) / 4
+        for a, b in pairwise(frames)
+    )
 
 
 def _faults(stamps: list[int | None]) -> int:

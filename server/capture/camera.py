@@ -9,14 +9,17 @@ import time
 from collections.abc import Generator
 from contextlib import suppress
 from fractions import Fraction
+from functools import partial
 
 import av
 from av.container import InputContainer
 
 from codec.errors import RoistreamError
+from codec.pictures.picture import Picture
 from codec.support.pacing import Pacer
 from codec.video.decoding import has_flag, main_video, open_input, pixel_aspect, ticks
-from codec.video.orientation import Orientation
+from codec.video.frames import format_of, to_planes
+from codec.video.reduction import narrowed
 from server.capture.backlog import Arrival, Backlog
 from server.capture.clock import Captured
 from server.config.address import escaped_url, is_device, scheme_of
@@ -34,7 +37,11 @@ _INDEPENDENT_CODECS = ("mjpeg", "rawvideo", "png")
 class Connection:
     """A thread of its own empties the socket, so that delay cannot hide in the kernel's buffers."""
 
-    def __init__(self, spec: str, stopping: threading.Event, stall_seconds: float) -> None:
+    def __init__(
+        self, spec: str, stopping: threading.Event, stall_seconds: float, max_width: int | None
+    ) -> None:
+        self._max_width = max_width
+        self._healthy = False  # whether the last picture that was wanted could be made
         self._spec, self._stopping, self._stall_seconds = spec, stopping, stall_seconds
         self._backlog = Backlog()
         self._released = threading.Event()
@@ -50,9 +57,10 @@ class Connection:
         try:
             while not self._stopping.is_set():
                 if arrival := self._backlog.take(_POLL_SECONDS):
-                    for captured in self._decode(arrival):
+                    for captured in self._captured(arrival):
                         yield captured
-                        last_picture = time.monotonic()
+                        if self._healthy:
+                            last_picture = time.monotonic()
                 if time.monotonic() - last_picture > _PATIENCE_IN_STALLS * self._stall_seconds:
                     raise RoistreamError("no picture that can be decoded")
         finally:
@@ -63,19 +71,32 @@ class Connection:
         while self._reader.is_alive() and not self._stopping.is_set():
             self._reader.join(_POLL_SECONDS)
 
-    def _decode(self, arrival: Arrival) -> list[Captured]:
+    def _captured(self, arrival: Arrival) -> list[Captured]:
         assert self._decoder
+        packet = arrival.packet
+        if self._decoder.name in _INDEPENDENT_CODECS:  # so a dropped one need not be decoded
+            makers = [(lambda: self._picture(*self._decode(packet)[:1]), packet.pts)]
+        else:
+            makers = [(partial(self._picture, frame), frame.pts) for frame in self._decode(packet)]
+        return [Captured(make, ticks(pts, self._time_base), arrival.time) for make, pts in makers]
+
+    def _decode(self, packet: av.Packet) -> list[av.VideoFrame]:
+        assert self._decoder
+        if self._decoder.name == "rawvideo":  # its frames would point into the device's own memory
+            packet = av.Packet(bytes(packet))
         try:
-            return [
-                Captured(
-                    Orientation().upright(frame, self._aspect),
-                    ticks(frame.pts, self._time_base),
-                    arrival.time,
-                )
-                for frame in self._decoder.decode(arrival.packet)
-            ]
+            return self._decoder.decode(packet)
         except av.FFmpegError:  # a spoilt packet costs only its own picture
             return []
+
+    def _picture(self, frame: av.VideoFrame | None = None) -> Picture | None:
+        picture = None
+        if frame is not None:
+            shown = narrowed(format_of(frame, self._aspect), self._max_width)
+            with suppress(av.FFmpegError):
+                picture = Picture(shown, to_planes(frame, shown))
+        self._healthy = picture is not None
+        return picture
 
     def _read(self) -> None:
         container = None

@@ -5,50 +5,60 @@ import time
 from collections.abc import Generator
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from itertools import count
 from pathlib import Path
 
 from codec.container import Reader, is_stored
 from codec.errors import RoistreamError
-from codec.pictures.picture import TICKS_PER_SECOND, Picture
+from codec.pictures.picture import TICKS_PER_SECOND
 from codec.reading import read_pictures
+from codec.settings import Settings
 from codec.support.pacing import Pacer
+from codec.video.convert import convert
 from codec.video.input import VideoInput
+from codec.video.reduction import LazyPicture, narrowed
 from server.capture.clock import Captured
 
 _MAX_LAG_SECONDS = 0.25
 
 
-def looped(path: str) -> Generator[Picture, None, None]:
+def looped(path: str, settings: Settings) -> Generator[LazyPicture, None, None]:
     start = 0
     for lap in count():
         end = start
-        with closing(_once(Path(path), quiet=lap > 0)) as pictures:
+        with closing(_once(Path(path), settings, quiet=lap > 0)) as pictures:
             for picture in pictures:
                 yield replace(picture, time_ticks=start + picture.time_ticks)
                 end = start + picture.time_ticks + picture.duration_ticks
         start = end
 
 
-def _once(path: Path, *, quiet: bool) -> Generator[Picture, None, None]:
+def _once(path: Path, settings: Settings, *, quiet: bool) -> Generator[LazyPicture, None, None]:
     if path.is_file() and is_stored(path):
         with Reader(path) as reader:
             if not len(reader):
                 raise RoistreamError(f"{path}: it holds no frames")
-            yield from read_pictures(reader)
+            for picture in read_pictures(reader):
+                scaled = partial(convert, picture, narrowed(picture.format, settings.max_width))
+                yield LazyPicture(scaled, picture.time_ticks, picture.duration_ticks)
     else:
-        with VideoInput(path, quiet=quiet) as video:
-            yield from video
+        width, rate = settings.max_width, settings.source_fps
+        with VideoInput(path, max_width=width, source_fps=rate, quiet=quiet) as video:
+            yield from video.lazy_pictures
 
 
-def demo() -> Generator[Picture, None, None]:
-    from server.capture.demo import DemoScene  # it loads OpenCV, which is slow
+def demo(max_width: int | None) -> Generator[LazyPicture, None, None]:
+    from server.capture.demo import FORMAT, FPS, DemoScene  # it loads OpenCV, which is slow
 
-    yield from map(DemoScene().picture, count())
+    scene, shown, step = DemoScene(), narrowed(FORMAT, max_width), TICKS_PER_SECOND // FPS
+    for index in count():
+        draw = partial(lambda index: convert(scene.picture(index), shown), index)
+        yield LazyPicture(draw, index * step, step)
 
 
 def paced(
-    pictures: Generator[Picture, None, None], stopping: threading.Event
+    pictures: Generator[LazyPicture, None, None], stopping: threading.Event
 ) -> Generator[Captured, None, None]:
     """Each picture when it is due. After a hold-up it carries on, and does not rush to catch up."""
     pacer = Pacer(max_lag=_MAX_LAG_SECONDS)
@@ -56,4 +66,4 @@ def paced(
         for picture in pictures:
             if stopping.wait(pacer.delay(picture.time_ticks / TICKS_PER_SECOND, time.monotonic())):
                 return
-            yield Captured(picture, picture.time_ticks, time.monotonic())
+            yield Captured(picture.picture, picture.time_ticks, time.monotonic())

@@ -8,6 +8,7 @@ from contextlib import closing, suppress
 
 from codec.errors import RoistreamError
 from codec.pictures.picture import Picture
+from codec.settings import Settings
 from server.capture import playback
 from server.capture.camera import Connection
 from server.capture.clock import Captured, LiveClock
@@ -27,7 +28,7 @@ class Capture:
     `on_picture` gets each picture, on one rising timeline, and the time.time() of its arrival.
     `on_state` gets "connecting" once, then each change between "live" and "offline", with a cause
     that is safe to show. Both run on that thread and must not block. `prepare` runs there too,
-    before the source is opened, and may take its time.
+    before the source is opened, and may take its time. `settings` limits the rate and the width.
     """
 
     def __init__(
@@ -37,6 +38,7 @@ class Capture:
         on_picture: Callable[[Picture, float], None],
         on_state: Callable[[str, str], None],
         prepare: Callable[[], None] = lambda: None,
+        settings: Settings | None = None,
         stall_seconds: float = 5.0,
     ) -> None:
         self.label = label_of(spec)
@@ -51,7 +53,8 @@ class Capture:
         self._spec, self._stall_seconds = spec, stall_seconds
         self._on_picture, self._on_state, self._prepare = on_picture, on_state, prepare
         self._state = ("", "")
-        self._clock = LiveClock()
+        self._settings = settings or Settings()
+        self._clock = LiveClock(self._settings.max_fps)
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="capture", daemon=True)
 
@@ -78,12 +81,13 @@ class Capture:
 
     def _attempt(self) -> float:
         """Deliver pictures until the source fails, and return for how many seconds they came."""
+        max_width = self._settings.max_width
         if self._spec == DEMO:
-            return self._deliver(playback.paced(playback.demo(), self._stopping))
+            return self._deliver(playback.paced(playback.demo(max_width), self._stopping))
         if self._spec.startswith(LIVE_FILE):
-            pictures = playback.looped(self._spec.removeprefix(LIVE_FILE))
+            pictures = playback.looped(self._spec.removeprefix(LIVE_FILE), self._settings)
             return self._deliver(playback.paced(pictures, self._stopping))
-        connection = Connection(self._spec, self._stopping, self._stall_seconds)
+        connection = Connection(self._spec, self._stopping, self._stall_seconds, max_width)
         seconds = self._deliver(connection.pictures())
         connection.wait_closed()
         return seconds
@@ -93,12 +97,14 @@ class Capture:
         try:
             with closing(pictures):
                 for captured in pictures:
+                    if (picture := self._clock.stamp(captured)) is None:
+                        continue
                     first, last = first or captured.arrived, captured.arrived
                     self._report("live", "")
                     if self._stopping.is_set():
                         break
                     captured_at = time.time() - (time.monotonic() - captured.arrived)
-                    self._on_picture(self._clock.stamp(captured), captured_at)
+                    self._on_picture(picture, captured_at)
         except (RoistreamError, OSError) as error:
             self._report("offline", str(error))
         except Exception:  # a fault of ours must not end the camera for good

@@ -133,6 +133,9 @@ ENCODING_KEYS: dict[str, Reader] = {
     "tolerance": _typed(int),
     "always": _list_of(_region),
     "ignore": _list_of(_region),
+    "max_fps": _typed(float),
+    "max_width": _typed(int),
+    "source_fps": _typed(float),
 }
 _STREAM_KEYS = {"source": _typed(str), "record": _typed(bool)} | ENCODING_KEYS
 _FILE_KEYS = SERVER_KEYS | ENCODING_KEYS | {"streams": _typed(dict)}

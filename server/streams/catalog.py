@@ -179,7 +179,7 @@ class Catalog:
                 _log.warning("left out: %s", error)
 
     def _add_video(self, name: str, path: Path, settings: Settings) -> None:
-        VideoInput(path, lossless=settings.lossless, quiet=True).close()  # refuses a bad file now
+        VideoInput.to_encode(path, settings, quiet=True).close()  # refuses a bad file now
         self.running[self._claim(name)] = GrowingStream(
             name, path, settings, self.counters[name], lambda _: self._encode_next()
         )
@@ -200,7 +200,13 @@ class Catalog:
 
         prepare = partial(compile_kernels, *variants.values(), live=True)
         self._captures.append(
-            Capture(source.location, on_picture=on_picture, on_state=on_state, prepare=prepare)
+            Capture(
+                source.location,
+                on_picture=on_picture,
+                on_state=on_state,
+                prepare=prepare,
+                settings=source.settings,
+            )
         )
         for name, settings in variants.items():
             self._claim(name)

@@ -119,7 +119,7 @@ class GrowingStream(Stream):
 
         failure = ""
         try:
-            with VideoInput(self.path, lossless=self.settings.lossless) as video:
+            with VideoInput.to_encode(self.path, self.settings) as video:
                 self.format = self._spool.format = self.profile.stored_format(video.format)
                 self.expected_frames = video.frame_count
                 with closing(encode_pictures(video, video.format, self.settings)) as items:

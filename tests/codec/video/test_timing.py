@@ -12,7 +12,9 @@ MS = 360
 
 
 def times_ms(pts, warn=pytest.fail):
-    frames = [Stamped(PICTURE, None if t is None else round(t * MS), None, 40 * MS) for t in pts]
+    frames = [
+        Stamped(lambda: PICTURE, None if t is None else round(t * MS), None, 40 * MS) for t in pts
+    ]
     return [picture.time_ticks / MS for picture in retimed(frames, warn)]
 
 
@@ -45,8 +47,14 @@ claims = st.none() | st.integers(-50_000, 50_000) | st.integers(-(2**63), 2**63)
 
 @given(st.lists(st.tuples(claims, claims, claims), max_size=20))
 def test_any_claims_give_each_frame_once_end_to_end(claimed):
-    pictures = list(retimed([Stamped(PICTURE, *each) for each in claimed], lambda _: None))
+    pictures = list(retimed([Stamped(lambda: PICTURE, *each) for each in claimed], lambda _: None))
     durations = [picture.duration_ticks for picture in pictures]
     assert len(pictures) == len(claimed)
     assert all(0 < duration <= MAX_STEP_TICKS for duration in durations)
     assert [picture.time_ticks for picture in pictures] == [0, *accumulate(durations)][:-1]
+
+
+def test_regular_timestamps_need_only_the_next_frame():
+    frames = iter([Stamped(lambda: PICTURE, n * 40 * MS, None, 40 * MS) for n in range(9)])
+    next(retimed(frames, pytest.fail))
+    assert len(list(frames)) == 7

@@ -11,7 +11,7 @@ PICTURE = yard(1)[0]
 
 def seconds(clock, camera, arrived):
     ticks = None if camera is None else round(camera * TICKS_PER_SECOND)
-    return clock.stamp(Captured(PICTURE, ticks, arrived)).time_ticks / TICKS_PER_SECOND
+    return clock.stamp(Captured(lambda: PICTURE, ticks, arrived)).time_ticks / TICKS_PER_SECOND
 
 
 def test_jitter_is_ignored_and_gaps_follow_the_wall_clock():
@@ -41,7 +41,21 @@ def test_times_always_rise(pictures):
 def test_a_slow_camera_has_long_frames_and_a_stall_has_not():
     def durations(*arrivals):
         clock = LiveClock()
-        return [clock.stamp(Captured(PICTURE, None, at)).duration_ticks for at in arrivals][1:]
+        return [clock.stamp(Captured(lambda: PICTURE, None, at)).duration_ticks for at in arrivals][
+            1:
+        ]
 
     assert durations(0, 4, 8, 12) == [n * TICKS_PER_SECOND for n in (1, 4, 4)]
     assert durations(0, 0.5, 9) == [TICKS_PER_SECOND / 2, TICKS_PER_SECOND]
+
+
+def test_a_dropped_picture_is_never_made_and_a_spoilt_one_is_replaced():
+    clock, made = LiveClock(max_fps=10), []
+
+    def captured(n):
+        return Captured(lambda: made.append(n) or (None if n == 6 else PICTURE), n * 12000, n / 30)
+
+    pictures = list(filter(None, (clock.stamp(captured(n)) for n in range(12))))
+    assert made == [0, 3, 6, 7, 10]
+    assert [picture.time_ticks / 12000 for picture in pictures] == [0, 3, 7, 10]
+    assert [picture.duration_ticks / 12000 for picture in pictures] == [3, 3, 4, 3]

@@ -6,6 +6,7 @@ import socket
 import subprocess
 import threading
 import time
+from contextlib import ExitStack
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from itertools import pairwise
 
@@ -262,3 +263,19 @@ def test_other_sources_are_refused(spec):
     with pytest.raises(RoistreamError) as refusal:
         Observer(spec)
     assert "hunter2" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("kind", ["h264", "jpeg", "a.mkv", "a.mj2", "demo:"])
+def test_every_source_is_held_to_a_rate_and_a_width(kind, tmp_path):
+    write_clip(tmp_path / "a.mkv", 3)
+    with ExitStack() as stack:
+        spec = kind if kind == "demo:" else f"live:{tmp_path / kind}"
+        if kind == "a.mj2":
+            encode_file(tmp_path / "a.mkv", tmp_path / kind)
+        elif kind in ("h264", "jpeg"):
+            port = stack.enter_context(rtsp_camera(codec=kind)).port
+            spec = f"rtsp://admin:{PASSWORD}@127.0.0.1:{port}/yard"
+        with Observer(spec, settings=Settings(max_fps=12.5, max_width=40)) as seen:
+            seen.wait_pictures(8)
+    assert {picture.planes[0].shape[1] for picture in seen.pictures} == {40}
+    assert np.median(steps(seen.pictures)) == pytest.approx(28800, abs=16)
