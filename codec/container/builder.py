@@ -8,7 +8,7 @@ import numpy as np
 from codec.container.header import header_bytes
 from codec.container.index import MAX_FRAMES, PACKED_ROW, ROW, Rows, index_box
 from codec.container.movie import movie_box
-from codec.container.records import FrameRecord
+from codec.container.records import FrameRecord, Note
 from codec.container.samples import Track
 from codec.errors import RoistreamError
 from codec.scenes.cut import Cut
@@ -40,6 +40,7 @@ class IndexBuilder:
         self.position = len(header_bytes(track, None))
         self.total_ticks = 0
         self.cuts: list[Cut] = []
+        self.notes: list[Note] = []
         self._rows = bytearray()
         self._last_ticks = -1
 
@@ -69,7 +70,8 @@ class IndexBuilder:
             raise RoistreamError("there is no frame to write")
         rows = np.frombuffer(self._rows, ROW)
         movie = movie_box(self.track, rows, self.total_ticks)
-        return movie + index_box(rows, self.total_ticks, cuts_within(self.cuts, 0, len(rows)))
+        cuts = cuts_within(self.cuts, 0, len(rows))
+        return movie + index_box(rows, self.total_ticks, cuts, self.notes)
 
     def _check_room(self, count: int) -> None:
         if len(self) + count > MAX_FRAMES:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from codec.container.boxes import BOX_HEAD, SEAL_BYTES, box, seal, unseal
 from codec.container.header import Header
-from codec.container.records import MAX_DURATION_TICKS, RECORD_BYTES, cut_record
+from codec.container.records import MAX_DURATION_TICKS, RECORD_BYTES, Note, cut_record
 from codec.errors import DamagedError
 from codec.pictures.limits import MAX_FRAME_BYTES
 from codec.scenes.cut import Cut
@@ -36,13 +36,13 @@ class Index:
     count: int
     total_ticks: int
     rows: Callable[[int, int], Rows]  # those of frames start..end-1
-    cut_records: Callable[[], bytes]
+    records: Callable[[], bytes]  # the cuts and the notes
 
 
-def index_box(rows: Rows, total_ticks: int, cuts: Sequence[Cut]) -> bytes:
+def index_box(rows: Rows, total_ticks: int, cuts: Sequence[Cut], notes: Sequence[Note]) -> bytes:
     pages = (seal(rows[at : at + _PAGE_ROWS].tobytes()) for at in range(0, len(rows), _PAGE_ROWS))
     counts = seal(_COUNTS.pack(len(rows), len(cuts), total_ticks))
-    return box(b"uuid", _INDEX_ID, counts, *pages, *map(cut_record, cuts))
+    return box(b"uuid", _INDEX_ID, counts, *pages, *map(cut_record, cuts), *map(bytes, notes))
 
 
 def open_index(read: ReadAt, header: Header, file_bytes: int) -> Index:
@@ -62,7 +62,8 @@ def open_index(read: ReadAt, header: Header, file_bytes: int) -> Index:
         raise DamagedError("the index is damaged")
     pages_start = start + _HEAD_BYTES
     pages_end = pages_start + count * ROW.itemsize + -(-count // _PAGE_ROWS) * SEAL_BYTES
-    if pages_end + cut_count * RECORD_BYTES > file_bytes:
+    end = max(pages_end + cut_count * RECORD_BYTES, start + int.from_bytes(head[:4]))
+    if end > file_bytes:
         raise DamagedError("the file is cut short")
 
     @lru_cache(_CACHED_PAGES)
@@ -81,7 +82,7 @@ def open_index(read: ReadAt, header: Header, file_bytes: int) -> Index:
         joined = pages[0] if len(pages) == 1 else np.concatenate(pages, dtype=ROW)
         return joined[skipped : skipped + end - first]
 
-    return Index(count, total_ticks, rows, lambda: read(pages_end, cut_count * RECORD_BYTES))
+    return Index(count, total_ticks, rows, lambda: read(pages_end, end - pages_end))
 
 
 def _plausible(rows: Rows, header: Header, media_end: int, total_ticks: int) -> bool:

@@ -12,8 +12,9 @@ from typing import Self
 from codec.container.builder import cuts_within
 from codec.container.header import MAX_HEADER_BYTES, Header
 from codec.container.index import Rows, open_index
-from codec.container.records import RECORD_BYTES, parse_record
+from codec.container.records import Anchor, Ending, Provenance, parse_records
 from codec.container.recovery import recover_index
+from codec.container.walltime import WallTimes, parse_stamped_name
 from codec.errors import DamagedError, RoistreamError
 from codec.profile import FrameInfo, Profile, get_profile
 from codec.scenes.cut import Cut
@@ -78,10 +79,28 @@ class Reader:
     @cached_property
     def marks(self) -> list[Cut]:
         """The stored cuts, with one on frame 0 if the file was parted from another at a cut."""
-        data = self._index.cut_records()
-        records = (data[at : at + RECORD_BYTES] for at in range(0, len(data), RECORD_BYTES))
-        cuts = (cut for cut in map(parse_record, records) if isinstance(cut, Cut))
-        return cuts_within(cuts, 0, len(self))
+        return cuts_within((cut for cut in self._records if isinstance(cut, Cut)), 0, len(self))
+
+    @cached_property
+    def wall_times(self) -> WallTimes:
+        anchors = [a for a in self._records if isinstance(a, Anchor) and a.frame < len(self)]
+        # The first release kept a recording's start only in its name.
+        if not anchors and (named := parse_stamped_name(self.path.name)):
+            anchors = [Anchor(0, named[1])]
+        return WallTimes(anchors, self.time_ticks)
+
+    @cached_property
+    def provenance(self) -> Provenance:
+        stored = (record for record in reversed(self._records) if isinstance(record, Provenance))
+        return next(stored, Provenance())
+
+    @property
+    def ending(self) -> Ending:
+        return self.provenance.ending
+
+    @cached_property
+    def _records(self) -> list[object]:
+        return list(parse_records(self._index.records()))
 
     @cached_property
     def cuts(self) -> list[Cut]:

@@ -6,7 +6,9 @@ file into another as it is.
 
 import re
 import struct
+from collections.abc import Iterator
 from dataclasses import astuple, dataclass
+from enum import StrEnum
 
 from codec.container.boxes import SEAL_BYTES, seal, unseal
 from codec.errors import RoistreamError
@@ -17,10 +19,34 @@ from codec.scenes.cut import KINDS, Cut
 MAX_DURATION_DAYS = 24
 MAX_DURATION_TICKS = MAX_DURATION_DAYS * 86400 * TICKS_PER_SECOND
 RECORD_BYTES = 32
-RECORD_START = re.compile(rb"\0\0\0\x20rs(?:fr|ct)")
+RECORD_START = re.compile(rb"\0\0\0\x20rs(?:fr|ct|wt|pv)")
 _FRAME = struct.Struct(">I4sIQQ")
 _CUT = struct.Struct(">I4sIIII4x")
-assert _FRAME.size == _CUT.size == RECORD_BYTES - SEAL_BYTES
+_ANCHOR = struct.Struct(">I4sIIq4x")
+_PROVENANCE = struct.Struct(">I4s4xIq4x")
+assert {s.size for s in (_FRAME, _CUT, _ANCHOR, _PROVENANCE)} == {RECORD_BYTES - SEAL_BYTES}
+_NO_TIME = -1
+
+
+class Ending(StrEnum):
+    """Why a recording ended. Files store a reason's place in this list, so only add to it."""
+
+    UNKNOWN = "unknown"
+    INTERRUPTED = "interrupted"
+    LENGTH = "length"
+    SIZE = "size"
+    STOPPED = "stopped"
+    OFFLINE = "offline"
+    FORMAT = "format"
+    CLOCK = "clock"
+    LOST_FRAME = "lost frame"
+    DISK_FULL = "disk full"
+    DISK_SLOW = "disk slow"
+    WRITE_ERROR = "write error"
+    EDIT = "edit"
+
+
+_ENDINGS = list(Ending)
 
 
 @dataclass(frozen=True)
@@ -41,12 +67,40 @@ class FrameRecord:
         return seal(_FRAME.pack(RECORD_BYTES, b"rsfr", *astuple(self)))
 
 
+@dataclass(frozen=True)
+class Anchor:
+    """When a frame was captured, in microseconds since 1970, or None if that is not known."""
+
+    frame: int
+    wall_us: int | None
+    cause: Ending = Ending.UNKNOWN  # why the frames before it ended
+
+    def __bytes__(self) -> bytes:
+        fields = self.frame, _ENDINGS.index(self.cause), _packed_time(self.wall_us)
+        return seal(_ANCHOR.pack(RECORD_BYTES, b"rswt", *fields))
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """Why a file ends; and, of a recording, its start on the archive's clock, which never steps."""
+
+    ending: Ending = Ending.UNKNOWN
+    steady_us: int | None = None
+
+    def __bytes__(self) -> bytes:
+        fields = _ENDINGS.index(self.ending), _packed_time(self.steady_us)
+        return seal(_PROVENANCE.pack(RECORD_BYTES, b"rspv", *fields))
+
+
+Note = Anchor | Provenance
+
+
 def cut_record(cut: Cut) -> bytes:
     fields = (cut.frame, KINDS.index(cut.kind), max(0, cut.start), cut.end)
     return seal(_CUT.pack(RECORD_BYTES, b"rsct", *fields))
 
 
-def parse_record(data: bytes) -> FrameRecord | Cut | None:
+def parse_record(data: bytes) -> FrameRecord | Cut | Note | None:
     """The record in these RECORD_BYTES, or None if they are not an intact one."""
     body = unseal(data)
     if body is None or len(data) != RECORD_BYTES or not RECORD_START.match(body):
@@ -55,7 +109,25 @@ def parse_record(data: bytes) -> FrameRecord | Cut | None:
         frame, kind, start, end = _CUT.unpack(body)[2:]
         valid = kind < len(KINDS) and start <= frame <= end
         return Cut(frame, KINDS[kind], start, end) if valid else None
+    if body[4:8] == b"rswt":
+        frame, cause, time = _ANCHOR.unpack(body)[2:]
+        return Anchor(frame, None if time < 0 else time, _ending(cause))
+    if body[4:8] == b"rspv":
+        ending, time = _PROVENANCE.unpack(body)[2:]
+        return Provenance(_ending(ending), None if time < 0 else time)
     try:
         return FrameRecord(*_FRAME.unpack(body)[2:])
     except RoistreamError:
         return None
+
+
+def parse_records(data: bytes) -> Iterator[FrameRecord | Cut | Note | None]:
+    return (parse_record(data[at : at + RECORD_BYTES]) for at in range(0, len(data), RECORD_BYTES))
+
+
+def _packed_time(microseconds: int | None) -> int:
+    return _NO_TIME if microseconds is None else min(max(microseconds, 0), 2**63 - 1)
+
+
+def _ending(code: int) -> Ending:
+    return _ENDINGS[code] if code < len(_ENDINGS) else Ending.UNKNOWN

@@ -8,6 +8,7 @@ from codec.container.records import (
     RECORD_BYTES,
     RECORD_START,
     FrameRecord,
+    Note,
     cut_record,
     parse_record,
 )
@@ -19,12 +20,12 @@ _FAR_BYTES = 2**16
 
 def recover_index(read: ReadAt, header: Header, file_bytes: int) -> Index:
     """Index every whole frame whose record is intact."""
-    rows, cuts = bytearray(), bytearray()
+    rows, others = bytearray(), bytearray()
     position, time, duration = header.media_start, 0, 0
     while len(rows) < MAX_FRAMES * ROW.itemsize and (found := _next(read, position, file_bytes)):
         record, position = found
-        if isinstance(record, Cut):
-            cuts += cut_record(record)
+        if not isinstance(record, FrameRecord):
+            others += cut_record(record) if isinstance(record, Cut) else bytes(record)
             continue
         sample_bytes = record.size + sum(map(len, header.track.wrap(record.size)))
         if position + sample_bytes > file_bytes or time + record.step_ticks > MAX_TICKS:
@@ -33,10 +34,10 @@ def recover_index(read: ReadAt, header: Header, file_bytes: int) -> Index:
         rows += PACKED_ROW.pack(position, time, sample_bytes, record.size)
         position += sample_bytes
     table = np.frombuffer(rows, ROW)
-    return Index(len(table), time + duration, lambda a, b: table[a:b], lambda: bytes(cuts))
+    return Index(len(table), time + duration, lambda a, b: table[a:b], lambda: bytes(others))
 
 
-def _next(read: ReadAt, position: int, end: int) -> tuple[FrameRecord | Cut, int] | None:
+def _next(read: ReadAt, position: int, end: int) -> tuple[FrameRecord | Cut | Note, int] | None:
     """The first intact record from `position` on, and where it ends."""
     reach = _NEAR_BYTES
     while position < end:

@@ -1,5 +1,6 @@
 """Writing frames as they come: atomically, or in place for recordings."""
 
+import errno
 import os
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -9,12 +10,15 @@ from typing import Self
 from codec.container.builder import Entry, IndexBuilder
 from codec.container.header import header_bytes
 from codec.container.movie import empty_movie_box, fragment_head
-from codec.container.records import cut_record
+from codec.container.records import Anchor, Ending, Note, Provenance, cut_record
 from codec.container.samples import Track
 from codec.pictures.picture import VideoFormat
 from codec.profile import StoredFrame
 from codec.scenes.cut import Cut
 from codec.support.atomic import replacing
+
+STARTING_SUFFIX = ".starting"  # of a hidden file that has no whole frame yet
+_sync_data = getattr(os, "fdatasync", os.fsync)
 
 
 def write_at(descriptor: int, data: bytes, offset: int) -> None:
@@ -37,6 +41,10 @@ class _Appender:
     def __len__(self) -> int:
         return len(self._builder)
 
+    @property
+    def size_bytes(self) -> int:
+        return self._builder.position
+
     def __enter__(self) -> Self:
         return self
 
@@ -53,6 +61,11 @@ class _Appender:
         if cut.frame >= 0:
             self._append(cut_record(cut))
             self._builder.cuts.append(cut)
+
+    def note(self, note: Note) -> None:
+        """Store a frame's wall time, before the frame itself; or the file's provenance."""
+        self._append(bytes(note))
+        self._builder.notes.append(note)
 
     def _open(self, resources: ExitStack) -> None:
         raise NotImplementedError
@@ -75,10 +88,11 @@ class _Appender:
             raise OSError(error.errno, error.strerror, str(self.path)) from None
         self._builder.position += len(data)
 
-    def _finish(self) -> None:
+    def _append_tail(self) -> int:
+        """Returns where the media data ends."""
         media_end = self._builder.position
         self._append(self._builder.tail())
-        self._write_header(media_end)
+        return media_end
 
 
 class Writer(_Appender):
@@ -98,36 +112,78 @@ class Writer(_Appender):
             self._resources.__exit__(kind, error, traceback)
             return
         with self._resources:
-            self._finish()
+            self._write_header(self._append_tail())
 
 
 class JournalWriter(_Appender):
     """Writes a new file in place, as a movie fragment for each frame.
 
     Every frame that `write` has returned from opens, here and in FFmpeg, whatever then happens to
-    the process. A write that fails leaves the file as it was, and may be followed by others.
+    the process, and after a `sync` whatever happens to the power. A write that fails leaves the
+    file as it was, and may be followed by others. See docs/recording.md for the order of writes.
     """
 
     def _open(self, resources: ExitStack) -> None:
-        self._start(resources, self.path, "xb")
-        resources.callback(self._remove_if_empty)
+        if self.path.exists():
+            raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), str(self.path))
+        self._starting = self.path.with_name(f".{self.path.name}{STARTING_SUFFIX}")
+        self._named = self._name_synced = False
+        self._provenance_at: int | None = None
+        self._start(resources, self._starting, "wb")
+        resources.callback(self._starting.unlink, missing_ok=True)
         self._write_header(None)
         self._append(empty_movie_box(self._builder.track))
+
+    def begin(self, wall_us: int, steady_us: int) -> None:
+        """Before the first frame, store its time, and keep room to say why the file ended."""
+        self.note(Anchor(0, wall_us))
+        self._provenance_at = self._builder.position
+        self.note(Provenance(Ending.INTERRUPTED, steady_us))
+
+    def write(self, frame: StoredFrame) -> None:
+        super().write(frame)
+        if not self._named:  # so a file of that name always has a frame
+            _sync_data(self._file.fileno())
+            self._starting.rename(self.path)
+            self._named = True
+
+    def sync(self) -> None:
+        """Force the frames so far to the disk. Another thread may be writing meanwhile."""
+        _sync_data(self._file.fileno())
+        if self._named and not self._name_synced:
+            sync_folder(self.path.parent)
+            self._name_synced = True
+
+    def close(self, provenance: Provenance | None = None) -> None:
+        """Add the index. If that fails the frames still open. A file with none is removed."""
+        with self._resources:
+            if not self._named or self._file.closed:
+                return
+            if provenance and self._provenance_at is not None:
+                # In place, because a full disk takes no more bytes.
+                write_at(self._file.fileno(), bytes(provenance), self._provenance_at)
+                self._builder.notes[-1] = provenance
+            try:
+                media_end = self._append_tail()
+            finally:
+                self.sync()  # the header must never point to an index that is not on the disk
+            self._write_header(media_end)
+            self.sync()
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
 
     def _before(self, entry: Entry) -> bytes:
         duration = entry.record.duration_ticks
         head = fragment_head(len(self) + 1, entry.time_ticks, duration, entry.sample_bytes)
         return head + entry.before
 
-    def _remove_if_empty(self) -> None:
-        if not len(self):
-            self.path.unlink(missing_ok=True)
 
-    def close(self) -> None:
-        """Add the index. If that fails the frames still open. A file with none is removed."""
-        with self._resources:
-            if len(self) and not self._file.closed:
-                self._finish()
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
+def sync_folder(folder: Path) -> None:
+    """Force its names to the disk, on the file systems that can."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

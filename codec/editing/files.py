@@ -7,6 +7,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from codec.container import Reader
+from codec.container.walltime import rfc3339
 from codec.editing.cutlist import read_cut_list
 from codec.editing.positions import Place, Position, frame_range
 from codec.editing.splice import Span, write_spans
@@ -56,6 +57,12 @@ def join(sources: Sequence[str | Path], output: str | Path) -> None:
             with Reader(source) as other:
                 _check_match(first, other)
         write_spans(output, first, spans())
+    with Reader(output) as joined:
+        for gap in joined.wall_times.gaps():
+            times = rfc3339(gap.start_us), rfc3339(gap.end_us)
+            logging.getLogger(__name__).warning(
+                "frame %d follows a gap, from %s to %s", gap.frame, *times
+            )
 
 
 def split(

@@ -14,6 +14,7 @@ from codec.container.header import header_bytes
 from codec.container.records import RECORD_BYTES, cut_record
 from codec.container.samples import Track
 from codec.container.writer import write_at
+from codec.editing.dating import Dating
 from codec.editing.pieces import Extent, Piece, WholeFrame, write_piece
 from codec.editing.positions import end_ticks
 from codec.errors import DamagedError
@@ -34,16 +35,24 @@ class Splice:
         self._builder = IndexBuilder(Track(like.profile.name, like.format))
         self._media_end: int | None = None
         self._last_id: int | None = None
+        self._dating = Dating()
 
     def header(self) -> bytes:
         return header_bytes(self._builder.track, self._media_end)
 
     def body(self, spans: Iterable[Span]) -> Iterator[Piece]:
         for frames, span in spans:
+            yield self._notes(frames, span)
             yield self._cuts(frames, span)
             yield from self._frames(frames, span)
         self._media_end = self._builder.position
         yield self._builder.tail()
+
+    def _notes(self, frames: Frames, span: range) -> bytes:
+        notes = self._dating.notes(frames, span, len(self._builder))
+        self._builder.notes += notes
+        self._builder.position += RECORD_BYTES * len(notes)
+        return b"".join(map(bytes, notes))
 
     def _cuts(self, frames: Frames, span: range) -> bytes:
         builder = self._builder
@@ -52,7 +61,7 @@ class Splice:
         cuts = cuts_within(stored, span.start, span.stop, seam - span.start)
         # Ids count up within a recording, so they tell whether a span carries on from the last.
         carries_on = self._last_id is not None and self._last_id + 1 == _id(frames, span.start)
-        if seam and not carries_on:
+        if seam and (self._dating.after_gap or not carries_on):
             cuts = [Cut(seam), *(cut for cut in cuts if cut.frame != seam)]
         self._last_id = _id(frames, span[-1])
         builder.cuts += cuts

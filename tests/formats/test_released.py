@@ -1,6 +1,7 @@
 """Files of every released format version still open, whole. Never rewrite these files."""
 
 import zlib
+from dataclasses import astuple
 from fractions import Fraction
 from pathlib import Path
 
@@ -14,6 +15,8 @@ from codec.reading import read_pictures
 HERE = Path(__file__).parent
 # CRC-32 of all planes of all pictures: from whole frames, and from diffs.
 STORED = {
+    "v1-dated-join.mj2": (0x5F0D35EF, 0xD1F5CF18),
+    "v1-dated-recording.mj2": (0x5F0D35EF, 0xD1F5CF18),
     "v1-lossless.mj2": (0xDD358915, 0xDD358915),
     "v1-pixelstate.mj2": (0x667E3B9F, 0x667E3B9F),
     "v1-roi.mj2": (0x5F0D35EF, 0xD1F5CF18),
@@ -34,6 +37,17 @@ def test_a_stored_file(name):
         assert [cut.frame for cut in reader.cuts] == [5]
         decoded = tuple(checksum(read_pictures(reader, roi_only=only)) for only in (False, True))
     assert decoded == STORED[name]
+
+
+def test_wall_times_and_endings():
+    noon = 1_767_268_800_000_000
+    with Reader(HERE / "v1-dated-recording.mj2") as reader:
+        assert reader.wall_times.at(7) == noon + 700_000
+        assert (reader.ending, reader.provenance.steady_us) == ("interrupted", 10**15)
+    with Reader(HERE / "v1-dated-join.mj2") as reader:
+        (gap,) = reader.wall_times.gaps()
+        assert astuple(gap) == (5, noon + 500_000, noon + 600_500_000, "offline")
+        assert reader.ending == "stopped"
 
 
 def test_a_saved_stream():

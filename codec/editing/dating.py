@@ -1,0 +1,33 @@
+"""Carrying wall times, and the reason for the end, into an edit."""
+
+from dataclasses import replace
+
+from codec.container.records import Anchor, Ending, Note, Provenance
+from codec.container.walltime import GAP_US, Dated
+from codec.reading import Frames
+
+
+class Dating:
+    """Follows the spans of an edit, in order."""
+
+    def __init__(self) -> None:
+        self.after_gap = False  # whether wall time jumps where the newest span starts
+        self._end_us: int | None = None
+        self._ending = Ending.UNKNOWN
+
+    def notes(self, frames: Frames, span: range, seam: int) -> list[Note]:
+        """What to store with a span whose first frame becomes frame `seam`."""
+        due_us, cause = self._end_us, self._ending
+        anchors, self._end_us, self._ending = [Anchor(seam, None)], None, Ending.UNKNOWN
+        if isinstance(frames, Dated):
+            anchors = frames.wall_times.within(span, seam - span.start)
+            self._end_us = frames.wall_times.at(span[-1], frames.duration_ticks(span[-1]))
+            if self._end_us is not None:
+                self._ending = frames.ending if span.stop == len(frames) else Ending.EDIT
+        start_us = anchors[0].wall_us
+        self.after_gap = (
+            due_us is not None and start_us is not None and abs(start_us - due_us) > GAP_US
+        )
+        if due_us is None and all(anchor.wall_us is None for anchor in anchors):
+            return []
+        return [replace(anchors[0], cause=cause), *anchors[1:], Provenance(self._ending)]
