@@ -13,6 +13,7 @@ from codec.pictures.decoded import Frame
 from codec.pictures.picture import TICKS_PER_SECOND
 from codec.reading import raise_damage, read_pictures
 from codec.scenes import DEFAULT, DEFAULT_RISK, Cut, scan
+from codec.seeking import Seeker
 from codec.settings import Settings
 from codec.support.atomic import refuse_overwriting
 
@@ -26,6 +27,7 @@ class Video:
         self.layout: str = reader.format.layout
         self.profile: str = reader.track.profile_name
         self.duration: float = reader.total_ticks / TICKS_PER_SECOND
+        self._idle_seekers: list[Seeker] = []  # one each, if several threads index at once
 
     @property
     def cuts(self) -> list[Cut]:
@@ -42,6 +44,7 @@ class Video:
         return map(Frame, span, pictures)
 
     def close(self) -> None:
+        self._idle_seekers.clear()
         self._reader.close()
 
     def __len__(self) -> int:
@@ -50,7 +53,14 @@ class Video:
     def __getitem__(self, index: int) -> Frame:
         if not -len(self) <= index < len(self):
             raise IndexError(f"there is no frame {index} among {len(self)}")
-        return next(self.frames(index % len(self)))
+        index %= len(self)
+        try:
+            seeker = self._idle_seekers.pop()
+        except IndexError:
+            seeker = Seeker()
+        picture = seeker.picture(self._reader, index)
+        self._idle_seekers[:] = [seeker]
+        return Frame(index, picture)
 
     def __iter__(self) -> Iterator[Frame]:
         return self.frames()

@@ -15,10 +15,11 @@ from typing import get_args
 import numpy as np
 from tqdm import tqdm
 
+from codec.compaction import StandalonePolicy
 from codec.container import Writer
 from codec.errors import RoistreamError
 from codec.pictures.picture import Layout, Picture, VideoFormat
-from codec.profile import Job, StoredFrame, get_profile
+from codec.profile import Job, StoredFrame, describe, get_profile
 from codec.scenes import create_detector
 from codec.scenes.cut import Cut
 from codec.settings import Settings
@@ -27,6 +28,8 @@ from codec.video.input import VideoInput
 MAX_THREADS = 64
 # The part of encoding that runs in order cannot feed more than this.
 _DEFAULT_MAX_THREADS = 8
+# A compact stream hears of each frame's size this late, so its frames never depend on timing.
+_POLICY_LAG_FRAMES = 8
 
 
 def default_threads() -> int:
@@ -88,12 +91,27 @@ def encode_pictures(
     if not 1 <= threads <= MAX_THREADS:
         raise RoistreamError(f"threads must be from 1 to {MAX_THREADS}, not {threads}")
     encoder = SceneEncoder(source, settings)
-    steps = (encoder.push(p) if p else encoder.flush() for p in itertools.chain(pictures, [None]))
+    profile = get_profile(settings.profile)
+    policy = StandalonePolicy(source) if settings.compact and profile.name == "roi" else None
     pending: deque[Future[StoredFrame]] = deque()
+    unnoted: deque[Future[StoredFrame]] = deque()
+
+    def push(picture: Picture) -> tuple[list[Job], list[Cut]]:
+        if policy is None:
+            return encoder.push(picture)
+        while len(unnoted) > _POLICY_LAG_FRAMES:
+            frame = unnoted.popleft().result()
+            policy.note(describe(profile, frame.data), frame.time_ticks)
+        return encoder.push(picture, background=policy.is_due(picture.time_ticks))
+
+    steps = (push(p) if p else encoder.flush() for p in itertools.chain(pictures, [None]))
     with ThreadPoolExecutor(threads, "encode") as pool:
         for jobs, cuts in steps:
             yield from cuts
-            pending.extend(map(pool.submit, jobs))
+            for future in map(pool.submit, jobs):
+                pending.append(future)
+                if policy:
+                    unnoted.append(future)
             while pending and (threads == 1 or len(pending) > threads + 1 or pending[0].done()):
                 yield pending.popleft().result()
         while pending:

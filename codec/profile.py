@@ -46,7 +46,7 @@ class FrameInfo:
 
     @property
     def progressive(self) -> bool:
-        """Such a frame brings its own background or none; `Profile.restart` cannot add one."""
+        """Whether a prefix of the frame gives a coarser picture."""
         return len(self.rung_bytes) > 1
 
 
@@ -121,6 +121,11 @@ def get_profile(name: str) -> Profile:
         raise RoistreamError(f"unknown profile {name!r}; a newer roistream may know it")
     profile: Profile = importlib.import_module(f"codec.{name}").PROFILE
     return profile
+
+
+def describe(profile: Profile, data: bytes) -> FrameInfo:
+    """The header of a frame that is in memory."""
+    return profile.describe(lambda _: data)
 
 
 def frame_ids() -> Iterator[int]:

@@ -14,6 +14,8 @@ from codec.scenes.cut import Cut
 
 _MID_GREY = 128
 
+OnDamage = Callable[[int, DamagedError], None]
+
 
 class Frames(Protocol):
     """A store of frames, such as a container Reader."""
@@ -54,20 +56,23 @@ def read_pictures(
     end: int | None = None,
     *,
     roi_only: bool = False,
-    on_damage: Callable[[int, DamagedError], None] = warn_of_damage,
+    on_damage: OnDamage = warn_of_damage,
 ) -> Iterator[Picture]:
     """A picture for each of frames start..end-1, with its time in the store.
 
     `roi_only` gives what a viewer of diffs sees. A damaged frame goes to `on_damage`, which may
-    raise. If it returns, the last good picture stands in for that frame and any that need it.
+    raise. If it returns, the last good picture stands in for that frame. Later ROI diffs are
+    painted over it; pixel-state frames that need it are lost too.
     """
     end = len(frames) if end is None else end
     if start >= end:
         return
     painter = _Painter(frames, roi_only)
-    for index in range(entry_point(frames, start), end):
+    rebuilt = painter.rebuild(start, on_damage)
+    for index in range(start if rebuilt else entry_point(frames, start), end):
         try:
-            painter.paint(index)
+            if not (rebuilt and index == start):
+                painter.paint(index)
         except DamagedError as error:
             on_damage(index, error)
         if index >= start:
@@ -80,10 +85,10 @@ def read_picture(frames: Frames, index: int) -> Picture:
     return next(read_pictures(frames, index, index + 1, on_damage=raise_damage))
 
 
-def run_up(frames: Frames, index: int) -> list[bytes]:
+def run_up(frames: Frames, index: int, first: int = 0) -> list[bytes]:
     """The verified frames that `Profile.restart` needs: from the last standalone one to `index`."""
     run = []
-    for at in range(entry_point(frames, index), index + 1):
+    for at in range(entry_point(frames, index, first), index + 1):
         try:
             run.append(frames.read(at))
             frames.profile.verify(run[-1], frames.info(at))
@@ -113,18 +118,35 @@ class _Painter:
         self._held: int | None = None
         self._after_damage = False
 
+    def rebuild(self, index: int, on_damage: OnDamage) -> bool:
+        """Go straight to an ROI frame that lacks its background. False for any other frame."""
+        info = None
+        with suppress(DamagedError):
+            info = self._frames.info(index)
+        if info is None or info.standalone or not info.progressive:
+            return False
+        from codec.roi.replay import Replay
+
+        replay = Replay(self._frames.format)
+        replay.planes(self._frames, index, on_damage)
+        self._decoder, self._held = replay.decoder, info.id
+        return True
+
     def paint(self, index: int) -> None:
         after_damage, self._after_damage = self._after_damage, True
         info = self._frames.info(index)
         follows = info.base == self._held
         if not (follows or info.standalone):
+            if info.progressive and self._held is not None:  # its own cells are right regardless
+                self._apply(index, info, info.diff_rungs, key=False)
+                self._held, self._after_damage = info.id, False
             if after_damage:
                 return  # part of a loss that was reported already
             raise DamagedError("the frame that it builds on is missing")
-        if follows and self._roi_only:
+        if follows and (self._roi_only or not info.standalone):
             self._apply(index, info, info.diff_rungs, key=False)
         else:
-            self._apply(index, info, len(info.rung_bytes), key=info.standalone)
+            self._apply(index, info, len(info.rung_bytes), key=True)
         self._held, self._after_damage = info.id, False
 
     def planes(self) -> tuple[Plane, ...]:

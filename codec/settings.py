@@ -44,13 +44,14 @@ class Region:
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """How to encode. `tolerance` is the pixel-state profile's; `quality` to `mask` are ROI's."""
+    """How to encode. `tolerance` is the pixel-state profile's; `quality` to `compact` are ROI's."""
 
     profile: str = "roi"
     quality: float = 40.0
     lossless: bool = False
     shift_level: int = 12
     mask: str = "guarded"
+    compact: bool = False
     tolerance: int = 6
     always: tuple[Region, ...] = ()
     ignore: tuple[Region, ...] = ()

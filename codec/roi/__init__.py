@@ -41,7 +41,9 @@ class RoiProfile:
         return frame.truncate(data, info, rungs, resolutions)
 
     def restart(self, stored: VideoFormat, run: Sequence[bytes]) -> bytes:
-        return run[-1]
+        from codec.roi.restart import restart_frame
+
+        return restart_frame(stored, run)
 
     def shares(self, read: Callable[[int], bytes]) -> dict[str, float]:
         area = frame.describe(read).area

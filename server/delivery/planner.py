@@ -102,11 +102,13 @@ def _coarseness(info: FrameInfo, region: Grid, rungs: int) -> Coarseness:
 
 
 class Planner:
-    def __init__(self, video_format: VideoFormat, held: int | None = None) -> None:
+    def __init__(
+        self, video_format: VideoFormat, held: int | None = None, *, live: bool = False
+    ) -> None:
         """`held` is the id of the frame that a returning viewer still shows."""
         self._size = video_format.width, video_format.height
         self._shape = grid_shape(*self._size)
-        self.held = held
+        self.held, self._live = held, live
         self._followed = held  # the frame that stale cells are stale against
         # Of a returning viewer's cells we know only that they are valid.
         self._cells: Coarseness = np.full(self._shape, _AGED if held else np.inf, np.float32)
@@ -135,7 +137,7 @@ class Planner:
         key = info.standalone and (whole or not self.holds_base(info))
         self.held = self._followed = info.id
         self._tracked, self._repair, self._latest = False, None, (index, info)
-        self._patched = info.progressive and not key
+        self._patched = not key and (self._patched or self._leaves_background(info))
         return Send(len(info.rung_bytes) if key else info.diff_rungs, key)
 
     def adapt(self, index: int, info: FrameInfo, budget: Budget, now: float) -> Send:
@@ -151,7 +153,7 @@ class Planner:
 
         region = self._region(info)
         self._follow(info, region)
-        self._patched = True
+        self._patched |= not diff or self._leaves_background(info)
         if not diff:
             return self._coarse_key(index, info, region, budget, now)
         share = self._repair_share(info, region)
@@ -162,7 +164,8 @@ class Planner:
             worth = _DIFF_WORTH * info.area * _ERROR_PER_PLANE**coarseness / size
             self._diff_worth += (worth - self._diff_worth) * (0.3 if self._diff_worth else 1)
         self._slice_bytes = max(budget.bytes * share, budget.idle_bytes - size)
-        if now - self._refreshed_at > _REFRESH_SECONDS and not budget.decoder_behind:
+        aged = now - self._refreshed_at > _REFRESH_SECONDS and self._leaves_background(info)
+        if aged and not budget.decoder_behind:
             self._cells[~region & (self._cells < _AGED)] = _AGED
         keep = info.standalone and self.wants_background and self._new_repair_pays(info, size)
         if keep:
@@ -177,6 +180,23 @@ class Planner:
     @property
     def is_coarse(self) -> bool:
         return self._tracked and bool((self._cells > _AGED).any())
+
+    @property
+    def lacks_repair(self) -> bool:
+        """Cells are coarse, and no repair is under way."""
+        return self._repair is None and self.is_coarse
+
+    @property
+    def lacks_still(self) -> bool:
+        """Something is owed, and the latest frame has no background to send it from."""
+        if self._latest is None or self._latest[1].standalone:
+            return False
+        return self._patched or (self._tracked and bool(self._cells.any()))
+
+    def repair_from(self, index: int, info: FrameInfo) -> None:
+        """Repair from a standalone frame that stands in for the latest."""
+        self._latest = index, info
+        self._begin(index, info, self._region(info), sent=0)
 
     def repair(self, now: float) -> Slice | None:
         """What to send in the room that the last frame left."""
@@ -201,6 +221,10 @@ class Planner:
         self._repair = self._latest = None
         if piece.cells is not None:
             self._cells[piece.cells] = np.maximum(self._cells[piece.cells], _AGED)
+
+    def _leaves_background(self, info: FrameInfo) -> bool:
+        """Whether there is more to the picture than its diff. A camera could always code more."""
+        return info.progressive and (info.standalone or self._live)
 
     def _resume_tracking(self) -> None:
         if not self._tracked:

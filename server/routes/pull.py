@@ -98,8 +98,8 @@ async def _first_keyframe(stream: Stream, index: int, layers: int) -> tuple[int,
             continue
         with suppress(DamagedError):
             frame = await stream.load(index)
-            if not (frame.info.standalone or frame.info.progressive):
-                frame = await stream.restart(index)
+            if not (frame.info.standalone or (stream.live and frame.info.progressive)):
+                frame = await stream.standalone(index)
             if frame.info.standalone:
                 return index, await segments.keyframe(stream, index, frame, layers)
         index += 1

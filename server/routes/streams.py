@@ -39,9 +39,11 @@ async def frame(request: web.Request) -> web.Response:
     await require_frame(stream, index, decodable=False)
     try:
         loaded = await stream.load(index)
-        info = loaded.info
-        if not isinstance(info, RoiInfo):
+        if not isinstance(loaded.info, RoiInfo):
             raise refusal(web.HTTPNotFound, f"{stream.profile.name} frames are not JPEG 2000")
+        if not loaded.info.standalone:  # it would be grey outside its mask
+            loaded = await stream.standalone(index)
+        info = loaded.info
         all_layers = len(info.rung_bytes) // info.resolutions
         layers = min(layers or all_layers, all_layers)
         body = await stream.payload(index, loaded, layers * info.resolutions)

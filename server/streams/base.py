@@ -13,11 +13,14 @@ from typing import Any
 
 from codec.errors import RoistreamError
 from codec.pictures.picture import TICKS_PER_SECOND, VideoFormat
-from codec.profile import FrameInfo, Profile
-from codec.reading import Frames, entry_point
+from codec.profile import FrameInfo, Profile, describe
+from codec.reading import Frames
+from codec.seeking import Seeker
+from server.streams.restarts import with_seeker
 from server.streams.sharing import SharedJobs, cache, remember
 
 _READ_AHEAD_FRAMES, _READ_AHEAD_BYTES = 32, 2**18
+_MOST_STEPPED_FRAMES = 50  # further than this, a diff from the held frame seldom pays
 
 
 @dataclass
@@ -71,7 +74,7 @@ class Stream(ABC):
         self.listeners: set[Callable[[], None]] = set()  # called on every new frame or state
         self.users = 0  # requests that are using it, or were a moment ago
         self._reads: SharedJobs[list[Frame]] = SharedJobs()
-        self._restarted: tuple[int, bytes] | None = None
+        self._preparing: asyncio.Task[None] | None = None
         self._restarting = asyncio.Lock()
 
     @abstractmethod
@@ -124,13 +127,32 @@ class Stream(ABC):
         self.profile.verify(data, info)
         return self.profile.payload(data, info, rungs, resolutions)
 
-    async def restart(self, index: int) -> Frame:
-        """A standalone frame in place of one that is neither that nor progressive."""
+    async def standalone(self, index: int) -> Frame:
+        """All of a frame if it is standalone, or else a restart frame with its exact picture."""
+        frame = await self.load(index, whole=True)
+        return frame if frame.info.standalone else await self._made(index, frame, None)
+
+    async def reach(self, index: int, held: int | None) -> Frame:
+        """In place of a frame that is not standalone, one for a viewer that shows frame `held`."""
         frame = await self.load(index)
-        async with self._restarting:
-            data = await asyncio.to_thread(self._restart, self.frames(index), index)
-            self._restarted = index, data
-        return replace(frame, data=data, info=self.profile.describe(lambda _: data))
+        near = held is not None and 0 < abs(held - index) <= _MOST_STEPPED_FRAMES
+        return await self._made(index, frame, held if near and frame.info.progressive else None)
+
+    def standalone_if_ready(self, index: int) -> Frame | None:
+        """A restart frame, if it is made. If not, work may begin; listeners hear when it ends."""
+
+        async def prepare() -> None:
+            try:
+                await self.standalone(index)
+            except (RoistreamError, OSError):
+                return  # playing that frame reports it
+            if (self.tag, index, "from", None) in cache:
+                self._notify()
+
+        frame: Frame | None = cache.get((self.tag, index, "from", None))
+        if frame is None and (self._preparing is None or self._preparing.done()):
+            self._preparing = asyncio.create_task(prepare())
+        return frame
 
     async def index_at(self, ticks: int) -> int:
         """The frame on show at that time, or the nearest one that there is."""
@@ -174,15 +196,23 @@ class Stream(ABC):
         frame: Frame | None = cache.get((self.tag, index))
         return frame if frame and (not whole or frame.whole) else None
 
-    def _restart(self, frames: Frames, index: int) -> bytes:
-        """Viewers join near one another, so the frame last made is often the nearest start."""
-        made_at, made = self._restarted or (-1, b"")
-        start = entry_point(frames, index, made_at if 0 <= made_at <= index else 0)
-        run = [made] if start == made_at else []
-        for at in range(start + len(run), index + 1):
-            run.append(frames.read(at))
-            self.profile.verify(run[-1], frames.info(at))
-        return self.profile.restart(frames.format, run)
+    async def _made(self, index: int, stored: Frame, held: int | None) -> Frame:
+        """A restart frame, or with `held` a diff against that frame."""
+        key, frames = (self.tag, index, "from", held), self.frames(index)
+
+        def make(seeker: Seeker) -> bytes:
+            return (
+                seeker.restart(frames, index) if held is None else seeker.diff(frames, held, index)
+            )
+
+        made: Frame | None = cache.get(key)
+        if made is None:
+            async with self._restarting:
+                if (made := cache.get(key)) is None:
+                    data = await with_seeker(self.name, self.tag, make)
+                    made = replace(stored, data=data, info=describe(self.profile, data))
+                    remember(key, made)
+        return made
 
     def _notify(self) -> None:
         for listener in tuple(self.listeners):

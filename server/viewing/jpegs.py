@@ -7,14 +7,15 @@ from dataclasses import replace
 from cachetools import LRUCache
 
 from codec.pictures.picture import Picture
+from codec.reading import warn_of_damage
+from codec.seeking import Seeker
 from codec.video.convert import convert, to_jpeg
 from server.streams.base import Stream
 from server.streams.sharing import SharedJobs
-from server.viewing.cursor import Cursor
 
 _THREADS = 4
 _KEPT_JPEGS = 32
-_KEPT_CURSORS = 4
+_KEPT_SEEKERS = 4
 
 
 class JpegMaker:
@@ -22,7 +23,7 @@ class JpegMaker:
         self.pool = ThreadPoolExecutor(_THREADS, "jpeg")
         self.jobs: SharedJobs[bytes] = SharedJobs(self.pool)
         self._jpegs: LRUCache[Hashable, bytes] = LRUCache(_KEPT_JPEGS)
-        self._cursors: LRUCache[str, tuple[Stream, Cursor]] = LRUCache(_KEPT_CURSORS)
+        self._seekers: LRUCache[str, tuple[Stream, Seeker]] = LRUCache(_KEPT_SEEKERS)
 
     async def of_picture(self, stream: Stream, picture: Picture, width: int | None) -> bytes:
         width = _fitted(width, picture.format.width)
@@ -33,13 +34,13 @@ class JpegMaker:
         """Raises DamagedError if the frame does not decode."""
         frames = stream.frames(index)
         width = _fitted(width, frames.format.width)
-        idle = self._cursors.pop(stream.tag, None)
-        cursor = idle[1] if idle else Cursor(frames)
+        idle = self._seekers.pop(stream.tag, None)
+        seeker = idle[1] if idle else Seeker(warn_of_damage)
         key = stream.tag, "frame", index, width
-        jpeg = await self._once(key, lambda: _encode(cursor.picture(index), width))
+        jpeg = await self._once(key, lambda: _encode(seeker.picture(frames, index), width))
         # A player that steps through diffs would otherwise start from the keyframe each time.
         if not stream.live and not (await stream.load(index)).info.standalone:
-            self._cursors[stream.tag] = stream, cursor
+            self._seekers[stream.tag] = stream, seeker
         return jpeg
 
     def close(self) -> None:

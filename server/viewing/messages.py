@@ -15,7 +15,7 @@ def hello_message(stream: Stream, video_format: VideoFormat, frames: int | None)
 async def frame_message(stream: Stream, index: int, frame: Frame, send: Send) -> bytes:
     """Raises DamagedError if the frame is damaged."""
     shared = not (send.keep or send.resolutions or send.cells is not None)
-    key = stream.tag, index, send.rungs, send.key
+    key = stream.tag, index, frame.info.base, send.rungs, send.key
     message: bytes | None = cache.get(key) if shared else None
     if message is None:
         message = bytes(
@@ -38,7 +38,7 @@ async def frame_message(stream: Stream, index: int, frame: Frame, send: Send) ->
 
 
 async def refine_message(stream: Stream, piece: Slice, *, show: bool) -> bytes:
-    frame = await stream.load(piece.index, whole=True)
+    frame = await stream.standalone(piece.index)
     if piece.rungs:
         stream.profile.verify(frame.data, frame.info)
     data, show = frame.data[piece.start : piece.end], show and piece.rungs > 0

@@ -7,9 +7,10 @@ from concurrent.futures import Executor
 
 from codec.errors import DamagedError
 from codec.pictures.picture import TICKS_PER_SECOND, Picture
+from codec.reading import warn_of_damage
+from codec.seeking import Seeker
 from codec.support.pacing import Pacer
 from server.streams.base import Stream
-from server.viewing.cursor import Cursor
 
 CAMERA_PATIENCE_SECONDS = 5.0
 _POLL_SECONDS = 0.1  # a camera's pictures come even while its encoder is held up
@@ -70,13 +71,14 @@ class Playback:
         self._changed = asyncio.Event()
 
     async def _play(self) -> None:
-        cursor = Cursor(self._stream.frames(), roi_only=True)
-        while await self._play_once(cursor) and self._start is None:
+        seeker = Seeker(warn_of_damage, roi_only=True)
+        while await self._play_once(seeker) and self._start is None:
             pass
 
-    async def _play_once(self, cursor: Cursor) -> bool:
+    async def _play_once(self, seeker: Seeker) -> bool:
         """Play to the end, and say whether there was anything to show."""
         stream, loop = self._stream, asyncio.get_running_loop()
+        frames = stream.frames()
         index, end, damaged = self._start or 0, 0.0, False
         pacer = Pacer(max_lag=_MOST_LATE_SECONDS)
         while index < len(stream) or not stream.complete:
@@ -84,7 +86,7 @@ class Playback:
                 await stream.wait_for(index, _MOST_LATE_SECONDS)
                 continue
             try:
-                picture = await loop.run_in_executor(self._pool, cursor.picture, index)
+                picture = await loop.run_in_executor(self._pool, seeker.picture, frames, index)
             except DamagedError as error:
                 if not damaged:
                     _log.warning("%s: %s", stream.name, error)

@@ -27,6 +27,7 @@ _POLL_SECONDS = 0.01
 _UNPACED_WINDOW = 16
 _STILL_SECONDS = 1.5  # a coarse picture that stands this long is repaired and shown again
 _MOST_FOLLOWED_FRAMES = 150  # a longer jump is not worth reading every mask on the way
+_RESTART_EVERY_FRAMES = 64  # repairs start only at multiples, so that viewers share the frames
 _JOINING = (State.JOINING, State.JOINING_PAUSED)
 _ENDED = (State.ENDED, State.ENDED_PAUSED)
 _log = logging.getLogger(__name__)
@@ -222,7 +223,7 @@ class Session:
             await self._play_frame(head.index, frame)
         except DamagedError as error:
             _log.warning("%s: frame %d is left out: %s", stream.name, head.index, error)
-            self._planner = Planner(self._format) if self._format else None
+            self._planner = self._new_planner(self._format) if self._format else None
         except RoistreamError as error:
             await self._end(f"frame {head.index}: {error}")
         head.advance()
@@ -273,12 +274,13 @@ class Session:
         if skipped and followed and skipped[0] >= stream.first:
             passed = [(await stream.load(at)).info for at in skipped]
         needs_key = not planner.holds_base(frame.info)
-        if frame.info.progressive and (needs_key or self._mode == "full"):
+        if stream.live and frame.info.progressive and (needs_key or self._mode == "full"):
             stream.want_background(urgently=True)
             if not frame.info.standalone:
                 return
         elif needs_key and not frame.info.standalone:
-            frame = await stream.restart(index)
+            frame = await self._reach(index, head.last if planner.held else None)
+            passed = [] if planner.holds_base(frame.info) else passed
 
         info, now, late = frame.info, self._loop.time(), max(self._lateness(frame), 0)
         if self._mode == "auto":
@@ -301,7 +303,23 @@ class Session:
         self._played_at = now
         await self._send(message, _kind(info, send, needs_key))
         if self._mode == "auto":
+            if not stream.live and planner.lacks_repair and planner.wants_background:
+                self._repair_from_restart(planner, index)
             await self._refine(planner.repair(now), show=False)
+
+    async def _reach(self, index: int, held: int | None) -> Frame:
+        """A file's clock waits while the frame is made, or the viewer would skip again at once."""
+        started = self._loop.time()
+        frame = await self._stream.reach(index, held)
+        self._head.clock.postpone(self._loop.time() - started)
+        return frame
+
+    def _repair_from_restart(self, planner: Planner, index: int) -> None:
+        """A compact file may have no standalone frame for long, so one is made ahead of time."""
+        ahead = index + -index % _RESTART_EVERY_FRAMES
+        frame = self._stream.standalone_if_ready(ahead) if ahead < len(self._stream) else None
+        if frame and ahead == index:
+            planner.repair_from(index, frame.info)
 
     def _budget(self, index: int, frame: Frame, late: float, now: float) -> Budget:
         duration = frame.duration_ticks / TICKS_PER_SECOND
@@ -323,6 +341,10 @@ class Session:
             return math.inf
         if wait := self._link.cap_backlog(now):
             return wait
+        if planner.lacks_still and not self._stream.live and self._head.last is not None:
+            if not (frame := self._stream.standalone_if_ready(self._head.last)):
+                return math.inf
+            planner.repair_from(self._head.last, frame.info)
         piece = planner.refine_still(self._link.rate(now) * timing.STILL_SLICE_SECONDS, now)
         await self._refine(piece, show=True)
         return 0 if piece else math.inf
@@ -336,9 +358,14 @@ class Session:
             else:
                 await self._send(message, "repair")
 
+    def _new_planner(self, video_format: VideoFormat, held: int | None = None) -> Planner:
+        return Planner(video_format, held, live=self._stream.live)
+
     def _greet(self, video_format: VideoFormat) -> bytes:
         if video_format != self._format:
-            self._planner = Planner(video_format, None if self._format else self._request.held)
+            self._planner = self._new_planner(
+                video_format, None if self._format else self._request.held
+            )
         self._format, self._announced_frames = video_format, self._stream.expected_frames
         return messages.hello_message(self._stream, video_format, self._announced_frames)
 

@@ -14,7 +14,8 @@ SIGNATURES = {
     "Cut": "(frame, kind='cut', start=-1, end=-1)",
     "Region": "(x, y, width, height)",
     "Settings": "(*, profile='roi', quality=40.0, lossless=False, shift_level=12, mask='guarded', "
-    "tolerance=6, always=(), ignore=())",
+    "compact=False, tolerance=6, always=(), ignore=(), "
+    "max_fps=None, max_width=None, source_fps=None)",
     "Video": "(path)",
     "cut": "(source, output, start=None, end=None)",
     "decode": "(source, output, start=None, end=None, *, roi_only=False)",

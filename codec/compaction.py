@@ -1,0 +1,60 @@
+"""Which frames of a compact stream are standalone. See docs/compact-files.md."""
+
+import numpy as np
+
+from codec.pictures.cells import CELL_LOG2, Cells, grid_shape
+from codec.pictures.picture import TICKS_PER_SECOND, VideoFormat
+from codec.profile import FrameInfo
+
+DIFFS_PER_STANDALONE = 4  # in bytes, so standalone frames add at most a quarter
+MAX_SECONDS = 90  # bounds what a damaged frame costs, and the headers that a seek reads
+MAX_SHOWING_DIFFS = 150  # bounds a seek, which decodes each diff that is not painted over
+
+
+class StandalonePolicy:
+    """Ask `is_due` for each picture, and `note` each frame as it is stored.
+
+    Both go in order, but the notes may lag. The answers depend on nothing else.
+    """
+
+    def __init__(self, video_format: VideoFormat) -> None:
+        self._size = video_format.width, video_format.height
+        self._painters = np.zeros(grid_shape(*self._size), np.int32)  # 0 is the standalone frame
+        self._standalone_bytes = 0
+        self._since_ticks: int | None = None
+        self._diff_bytes = self._diffs = self._pixel_diffs = 0
+
+    def is_due(self, time_ticks: int) -> bool:
+        """Whether that picture's frame must be standalone. If so, it is taken to be."""
+        due = (
+            self._since_ticks is None
+            or time_ticks - self._since_ticks >= MAX_SECONDS * TICKS_PER_SECOND
+            or self._diff_bytes > DIFFS_PER_STANDALONE * self._standalone_bytes
+            or (self._diffs > MAX_SHOWING_DIFFS and self._showing_diffs() > MAX_SHOWING_DIFFS)
+        )
+        if due:
+            self._start(time_ticks)
+        return due
+
+    def note(self, info: FrameInfo, time_ticks: int) -> None:
+        if self._since_ticks is not None and time_ticks < self._since_ticks:
+            return
+        if info.standalone:
+            self._start(time_ticks)
+            self._standalone_bytes = info.rung_bytes[-1]
+        elif info.diff_rungs:
+            self._diff_bytes += info.diff_bytes
+            self._diffs += 1
+            mask = Cells.parse(info.mask, *self._size)
+            if mask.size_log2 == CELL_LOG2:
+                self._painters[mask.grid] = self._diffs
+            else:
+                self._pixel_diffs += 1  # a seek decodes every one of these
+
+    def _start(self, time_ticks: int) -> None:
+        self._since_ticks = time_ticks
+        self._diff_bytes = self._diffs = self._pixel_diffs = 0
+        self._painters[:] = 0
+
+    def _showing_diffs(self) -> int:
+        return self._pixel_diffs + int(np.count_nonzero(np.bincount(self._painters.ravel())[1:]))

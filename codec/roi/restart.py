@@ -1,0 +1,104 @@
+"""Frames made from pictures or frames that are coded already."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from codec.errors import DamagedError
+from codec.jpeg2000 import codestream
+from codec.jpeg2000.maxshift import Layers
+from codec.pictures.picture import Picture, VideoFormat
+from codec.profile import NO_BASE, FrameInfo
+from codec.roi import frame
+from codec.roi.encoder import RoiEncoder
+from codec.roi.replay import Replay
+from codec.settings import Settings
+
+
+def restart_frame(stored: VideoFormat, run: Sequence[bytes]) -> bytes:
+    """See `Profile.restart`."""
+
+    def refuse(_: int, error: DamagedError) -> None:
+        raise error
+
+    info = frame.describe(lambda _: run[-1])
+    if info.standalone:
+        return run[-1]
+    planes = Replay(stored).planes(_Listed(run), len(run) - 1, refuse)
+    return exact_key(Picture(stored, planes), info)
+
+
+def exact_key(picture: Picture, like: FrameInfo) -> bytes:
+    """A plain, lossless frame that stands in for another."""
+    (job,) = RoiEncoder(picture.format, Settings(lossless=True), live=False).push(picture)
+    return _renamed(job().data, like, NO_BASE)
+
+
+def exact_diff(before: Picture, base: int, picture: Picture, like: FrameInfo) -> bytes:
+    """A lossless diff from any picture to another; or `exact_key`, if all of it differs."""
+    encoder = RoiEncoder(picture.format, Settings(lossless=True), live=False)
+    encoder.push(before)
+    (job,) = encoder.push(picture, background=False)
+    data = job().data
+    plain = frame.describe(lambda _: data).base == NO_BASE
+    return exact_key(picture, like) if plain else _renamed(data, like, base)
+
+
+@dataclass(frozen=True)
+class _Listed:
+    frames: Sequence[bytes]
+
+    def read(self, index: int, count: int | None = None, /) -> bytes:
+        return self.frames[index][:count]
+
+
+def _renamed(data: bytes, like: FrameInfo, base: int) -> bytes:
+    info = frame.describe(lambda _: data)
+    return frame.assemble(
+        _layers(data, info),
+        frame_id=like.id,
+        base=base,
+        standalone=info.standalone,
+        mask=info.mask,
+        area=info.area,
+        activity=like.activity,
+    )
+
+
+def without_background(data: bytes) -> bytes:
+    """The diff of an ordinary frame, as a frame of its own."""
+    info = frame.describe(lambda _: data)
+    rungs = info.diff_rungs
+    if rungs:
+        layers = _layers(frame.truncate(data, info, rungs), info, rungs)
+    else:
+        whole = _layers(data, info)
+        count = len(whole.packet_lengths)
+        layers = Layers(whole.header, bytes(count), [1] * count, whole.planes_left, 0)
+    return frame.assemble(
+        layers,
+        frame_id=info.id,
+        base=info.base,
+        standalone=False,
+        mask=info.mask,
+        area=info.area,
+        activity=info.activity,
+        hints=info.hints,
+    )
+
+
+def _layers(data: bytes, info: frame.RoiInfo, rungs: int | None = None) -> Layers:
+    """A frame taken apart again. A rung's whole length is put down to its first packet."""
+    comments = codestream.COM, codestream.SOT
+    segments = [bytes(s) for s, _ in codestream.walk(lambda _: data) if s.marker not in comments]
+    ends = [*info.rung_bytes[:-1], info.rung_bytes[-1] - len(codestream.EOC)][:rungs]
+    lengths = []
+    for start, end in zip([info.header_bytes, *ends], ends, strict=False):
+        lengths += [end - start] + [0] * (info.components - 1)
+    layer_ends = info.rung_coarseness[info.resolutions - 1 :: info.resolutions]
+    return Layers(
+        codestream.SOC + b"".join(segments),
+        data[info.header_bytes : ends[-1]],
+        lengths,
+        tuple(round(planes) for planes in layer_ends[:4]),
+        info.diff_rungs // info.resolutions,
+    )
