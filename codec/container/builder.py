@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from codec.container.header import header_bytes
-from codec.container.index import MAX_FRAMES, PACKED_ROW, ROW, Rows, index_box
+from codec.container.header import COMPACT_VERSION, STANDARD_VERSION, header_bytes
+from codec.container.index import MAX_FRAMES, PACKED_ROW, ROW, Rows, index_box, listed
 from codec.container.movie import movie_box
 from codec.container.records import FrameRecord, Note
 from codec.container.samples import Track
@@ -38,6 +38,7 @@ class IndexBuilder:
     def __init__(self, track: Track) -> None:
         self.track = track
         self.position = len(header_bytes(track, None))
+        self.version = STANDARD_VERSION
         self.total_ticks = 0
         self.cuts: list[Cut] = []
         self.notes: list[Note] = []
@@ -47,10 +48,14 @@ class IndexBuilder:
     def __len__(self) -> int:
         return len(self._rows) // ROW.itemsize
 
-    def prepare(self, size: int, time_ticks: int, duration_ticks: int) -> Entry:
+    def prepare(
+        self, size: int, time_ticks: int, duration_ticks: int, *, listed: bool = True
+    ) -> Entry:
         self._check_room(1)
-        record = FrameRecord(size, time_ticks - self._last_ticks, max(1, duration_ticks))
-        return Entry(time_ticks, record, *self.track.wrap(size))
+        record = FrameRecord(size, time_ticks - self._last_ticks, max(1, duration_ticks), listed)
+        if not listed:
+            self.version = COMPACT_VERSION
+        return Entry(time_ticks, record, *self.track.wrap(size, listed=listed))
 
     def enter(self, entry: Entry) -> None:
         """Note a frame whose sample ends at `position`."""
@@ -61,15 +66,20 @@ class IndexBuilder:
     def enter_copies(self, rows: Rows, total_ticks: int) -> None:
         """Note frames that were copied together with their records."""
         self._check_room(len(rows))
+        if not listed(rows).all():
+            self.version = COMPACT_VERSION
         self._rows += rows.tobytes()
         self._last_ticks, self.total_ticks = int(rows["time"][-1]), total_ticks
+
+    def header(self, media_end: int | None) -> bytes:
+        return header_bytes(self.track, media_end, self.version)
 
     def tail(self) -> bytes:
         """The movie box and the index, which follow the media data."""
         if not self._rows:
             raise RoistreamError("there is no frame to write")
         rows = np.frombuffer(self._rows, ROW)
-        movie = movie_box(self.track, rows, self.total_ticks)
+        movie = movie_box(self.track, rows[listed(rows)], self.total_ticks)
         cuts = cuts_within(self.cuts, 0, len(rows))
         return movie + index_box(rows, self.total_ticks, cuts, self.notes)
 

@@ -10,7 +10,8 @@ from codec.container.samples import Track
 from codec.errors import DamagedError, RoistreamError
 from codec.pictures.picture import VideoFormat
 
-VERSION = 1
+# A file takes the lowest version that can hold it, so that older releases open all they can.
+STANDARD_VERSION, COMPACT_VERSION = 1, 2
 MAX_HEADER_BYTES = 1024
 _HEADER_ID = uuid.UUID("8f1c6d52-3b7e-4a90-b1d4-726f69686472").bytes
 _UNFINISHED = box(b"free", bytes(LONG_BOX_HEAD.size - BOX_HEAD.size))
@@ -21,6 +22,7 @@ class Header:
     track: Track
     media_start: int
     media_end: int | None  # None until the writer has finished
+    version: int
 
     @classmethod
     def parse(cls, data: bytes) -> "Header":
@@ -34,7 +36,8 @@ class Header:
             )
         end = mark - 4 + int.from_bytes(data[mark - 4 : mark])
         sealed = data[mark + 4 + len(_HEADER_ID) : end]
-        if len(sealed) >= 2 and (version := int.from_bytes(sealed[:2])) != VERSION:
+        version = int.from_bytes(sealed[:2])
+        if len(sealed) >= 2 and version not in (STANDARD_VERSION, COMPACT_VERSION):
             raise RoistreamError(
                 f"file version {version} is unknown; a newer roistream may know it"
             )
@@ -47,20 +50,21 @@ class Header:
         except (KeyError, TypeError, ValueError, RecursionError):
             raise DamagedError("the header is malformed") from None
         _, kind, length = LONG_BOX_HEAD.unpack_from(data, end)
-        return cls(track, end + LONG_BOX_HEAD.size, end + length if kind == b"mdat" else None)
+        media_end = end + length if kind == b"mdat" else None
+        return cls(track, end + LONG_BOX_HEAD.size, media_end, version)
 
 
-def header_bytes(track: Track, media_end: int | None) -> bytes:
+def header_bytes(track: Track, media_end: int | None, version: int = STANDARD_VERSION) -> bytes:
     """With `media_end`, all up to there becomes one media data box. The length is the same."""
-    identity = _identity(track)
+    identity = _identity(track, version)
     if media_end is None:
         return identity + _UNFINISHED
     return identity + LONG_BOX_HEAD.pack(1, b"mdat", media_end - len(identity))
 
 
-def _identity(track: Track) -> bytes:
+def _identity(track: Track, version: int) -> bytes:
     fields = {"profile": track.profile_name, "format": track.format.to_json()}
-    body = VERSION.to_bytes(2) + json.dumps(fields, separators=(",", ":")).encode()
+    body = version.to_bytes(2) + json.dumps(fields, separators=(",", ":")).encode()
     return track.file_type + box(b"uuid", _HEADER_ID, seal(body))
 
 

@@ -39,6 +39,12 @@ class Index:
     records: Callable[[], bytes]  # the cuts and the notes
 
 
+def listed(rows: Rows) -> NDArray[np.bool_]:
+    """Which frames are samples of the standard track. The others have nothing around them."""
+    wrapped: NDArray[np.bool_] = rows["sample_bytes"] != rows["size"]
+    return wrapped
+
+
 def index_box(rows: Rows, total_ticks: int, cuts: Sequence[Cut], notes: Sequence[Note]) -> bytes:
     pages = (seal(rows[at : at + _PAGE_ROWS].tobytes()) for at in range(0, len(rows), _PAGE_ROWS))
     counts = seal(_COUNTS.pack(len(rows), len(cuts), total_ticks))
@@ -90,7 +96,7 @@ def _plausible(rows: Rows, header: Header, media_end: int, total_ticks: int) -> 
     steps = np.diff(times)
     return bool(
         ((sizes > 0) & (sizes <= MAX_FRAME_BYTES)).all()
-        and (sizes + header.track.lead_bytes <= rows["sample_bytes"]).all()
+        and (sizes + header.track.lead_bytes * listed(rows) <= rows["sample_bytes"]).all()
         and (offsets >= header.media_start + RECORD_BYTES).all()
         and (offsets <= media_end - rows["sample_bytes"].astype(np.int64)).all()
         and ((times >= 0) & (times < total_ticks)).all()

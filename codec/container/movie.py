@@ -25,7 +25,7 @@ _COARSE_TIMESCALE = 1000
 
 def movie_box(track: Track, rows: Rows, total_ticks: int) -> bytes:
     durations = np.diff(rows["time"], append=total_ticks)
-    if durations.max() <= _MAX_DELTA:
+    if durations.max(initial=0) <= _MAX_DELTA:
         return _movie(track, rows, durations, TICKS_PER_SECOND)
     # A frame that lasts hours overflows the table unless it counts in coarser units.
     unit = TICKS_PER_SECOND // _COARSE_TIMESCALE
@@ -54,6 +54,11 @@ def fragment_head(number: int, time_ticks: int, duration_ticks: int, sample_byte
 
     lead = BOX_HEAD.size + RECORD_BYTES
     return fragment(len(fragment(0)) + lead) + BOX_HEAD.pack(lead + sample_bytes, b"mdat")
+
+
+def unlisted_head(frame_bytes: int) -> bytes:
+    """What makes other programs pass over the record and the bare frame that follow it."""
+    return BOX_HEAD.pack(BOX_HEAD.size + RECORD_BYTES + frame_bytes, b"free")
 
 
 def _movie(

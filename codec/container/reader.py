@@ -49,7 +49,7 @@ class Reader:
         self._file_bytes = status.st_size
         identity = f"{status.st_ino} {status.st_size} {status.st_mtime_ns}"
         self.tag = hashlib.blake2s(identity.encode(), digest_size=8).hexdigest()
-        self.track = self._header.track
+        self.track, self.version = self._header.track, self._header.version
         self.format = self.track.format
         try:
             self._index = open_index(self.read_at, self._header, self._file_bytes)
@@ -120,9 +120,10 @@ class Reader:
 
     def read(self, index: int, count: int | None = None) -> bytes:
         """A stored frame, or its first `count` bytes."""
-        offset, _, _, size = self._row(index)
+        offset, _, sample_bytes, size = self._row(index)
+        lead_bytes = 0 if sample_bytes == size else self.track.lead_bytes
         wanted = size if count is None else max(0, min(count, size))
-        data = self.read_at(offset + self.track.lead_bytes, wanted)
+        data = self.read_at(offset + lead_bytes, wanted)
         if len(data) < wanted:
             raise DamagedError(f"{self.path}: the file has been cut short since it was opened")
         return data

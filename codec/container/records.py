@@ -7,7 +7,7 @@ file into another as it is.
 import re
 import struct
 from collections.abc import Iterator
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from enum import StrEnum
 
 from codec.container.boxes import SEAL_BYTES, seal, unseal
@@ -19,7 +19,7 @@ from codec.scenes.cut import KINDS, Cut
 MAX_DURATION_DAYS = 24
 MAX_DURATION_TICKS = MAX_DURATION_DAYS * 86400 * TICKS_PER_SECOND
 RECORD_BYTES = 32
-RECORD_START = re.compile(rb"\0\0\0\x20rs(?:fr|ct|wt|pv)")
+RECORD_START = re.compile(rb"\0\0\0\x20rs(?:fr|df|ct|wt|pv)")
 _FRAME = struct.Struct(">I4sIQQ")
 _CUT = struct.Struct(">I4sIIII4x")
 _ANCHOR = struct.Struct(">I4sIIq4x")
@@ -54,6 +54,7 @@ class FrameRecord:
     size: int
     step_ticks: int  # since the frame before; means nothing on a file's first frame
     duration_ticks: int  # counts only if no frame follows
+    listed: bool = True  # it is a sample of the standard track; if not, it lies bare
 
     def __post_init__(self) -> None:
         if not 0 < self.size <= MAX_FRAME_BYTES:
@@ -64,7 +65,8 @@ class FrameRecord:
             raise RoistreamError(f"a frame may last {MAX_DURATION_DAYS} days at most")
 
     def __bytes__(self) -> bytes:
-        return seal(_FRAME.pack(RECORD_BYTES, b"rsfr", *astuple(self)))
+        fields = self.size, self.step_ticks, self.duration_ticks
+        return seal(_FRAME.pack(RECORD_BYTES, b"rsfr" if self.listed else b"rsdf", *fields))
 
 
 @dataclass(frozen=True)
@@ -115,8 +117,9 @@ def parse_record(data: bytes) -> FrameRecord | Cut | Note | None:
     if body[4:8] == b"rspv":
         ending, time = _PROVENANCE.unpack(body)[2:]
         return Provenance(_ending(ending), None if time < 0 else time)
+    _, kind, size, step, duration = _FRAME.unpack(body)
     try:
-        return FrameRecord(*_FRAME.unpack(body)[2:])
+        return FrameRecord(size, step, duration, listed=kind == b"rsfr")
     except RoistreamError:
         return None
 

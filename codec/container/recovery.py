@@ -27,7 +27,9 @@ def recover_index(read: ReadAt, header: Header, file_bytes: int) -> Index:
         if not isinstance(record, FrameRecord):
             others += cut_record(record) if isinstance(record, Cut) else bytes(record)
             continue
-        sample_bytes = record.size + sum(map(len, header.track.wrap(record.size)))
+        sample_bytes = record.size + sum(
+            map(len, header.track.wrap(record.size, listed=record.listed))
+        )
         if position + sample_bytes > file_bytes or time + record.step_ticks > MAX_TICKS:
             break
         time, duration = time + record.step_ticks if rows else 0, record.duration_ticks

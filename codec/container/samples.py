@@ -2,11 +2,13 @@
 
 import struct
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 from codec.container.boxes import BOX_HEAD, box
 from codec.errors import RoistreamError
 from codec.pictures.picture import VideoFormat
+from codec.profile import get_profile
 
 _SIGNATURE = box(b"jP  ", b"\r\n\x87\n")
 _START_OF_CODESTREAM = b"\xff\x4f"
@@ -85,8 +87,17 @@ class Track:
         self.file_type = self._sample_format.file_type
         self.lead_bytes = len(self._preamble) + BOX_HEAD.size  # from a sample's start to its frame
 
-    def wrap(self, frame_bytes: int) -> tuple[bytes, bytes]:
+    def lists(self, read: Callable[[int], bytes]) -> bool:
+        """Whether a frame becomes a sample. Other programs would show an ROI diff as grey."""
+        if self.profile_name == "roi":
+            with suppress(RoistreamError):
+                return get_profile(self.profile_name).describe(read).standalone
+        return True
+
+    def wrap(self, frame_bytes: int, *, listed: bool = True) -> tuple[bytes, bytes]:
         """What goes before and after a frame to make it a sample."""
+        if not listed:
+            return b"", b""
         # FFmpeg looks for the codestream by its first marker, so the length must not spell that.
         length = BOX_HEAD.size + frame_bytes
         while _START_OF_CODESTREAM in length.to_bytes(4):

@@ -8,8 +8,7 @@ from types import TracebackType
 from typing import Self
 
 from codec.container.builder import Entry, IndexBuilder
-from codec.container.header import header_bytes
-from codec.container.movie import empty_movie_box, fragment_head
+from codec.container.movie import empty_movie_box, fragment_head, unlisted_head
 from codec.container.records import Anchor, Ending, Note, Provenance, cut_record
 from codec.container.samples import Track
 from codec.pictures.picture import VideoFormat
@@ -52,7 +51,12 @@ class _Appender:
         if not len(self):
             self._origin_ticks = frame.time_ticks
         time_ticks = frame.time_ticks - self._origin_ticks
-        entry = self._builder.prepare(len(frame.data), time_ticks, frame.duration_ticks)
+        version, listed = self._builder.version, self._builder.track.lists(lambda _: frame.data)
+        entry = self._builder.prepare(
+            len(frame.data), time_ticks, frame.duration_ticks, listed=listed
+        )
+        if self._builder.version != version:
+            self._write_header(None)
         self._append(b"".join((self._before(entry), frame.data, entry.padding)))
         self._builder.enter(entry)
 
@@ -77,7 +81,7 @@ class _Appender:
         self._file = resources.enter_context(path.open(mode, buffering=0))
 
     def _write_header(self, media_end: int | None) -> None:
-        write_at(self._file.fileno(), header_bytes(self._builder.track, media_end), 0)
+        write_at(self._file.fileno(), self._builder.header(media_end), 0)
 
     def _append(self, data: bytes) -> None:
         try:
@@ -116,7 +120,7 @@ class Writer(_Appender):
 
 
 class JournalWriter(_Appender):
-    """Writes a new file in place, as a movie fragment for each frame.
+    """Writes a new file in place, as a movie fragment for each standalone frame.
 
     Every frame that `write` has returned from opens, here and in FFmpeg, whatever then happens to
     the process, and after a `sync` whatever happens to the power. A write that fails leaves the
@@ -174,6 +178,8 @@ class JournalWriter(_Appender):
         self.close()
 
     def _before(self, entry: Entry) -> bytes:
+        if not entry.record.listed:
+            return unlisted_head(entry.sample_bytes) + entry.before
         duration = entry.record.duration_ticks
         head = fragment_head(len(self) + 1, entry.time_ticks, duration, entry.sample_bytes)
         return head + entry.before

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from codec.container import Reader
 from codec.container.builder import IndexBuilder, cuts_within
-from codec.container.header import header_bytes
+from codec.container.header import STANDARD_VERSION
 from codec.container.records import RECORD_BYTES, cut_record
 from codec.container.samples import Track
 from codec.container.writer import write_at
@@ -18,12 +19,14 @@ from codec.editing.dating import Dating
 from codec.editing.pieces import Extent, Piece, WholeFrame, write_piece
 from codec.editing.positions import end_ticks
 from codec.errors import DamagedError
-from codec.reading import Frames, run_up
+from codec.reading import Frames, warn_of_damage
 from codec.scenes.cut import Cut
+from codec.seeking import Seeker
 from codec.support.atomic import replacing
 
 _PAGE_BYTES = 4096
 _ALIGNED_FROM_BYTES = 2**20
+_PROBED_FRAMES = 16
 
 Span = tuple[Frames, range]
 
@@ -38,7 +41,7 @@ class Splice:
         self._dating = Dating()
 
     def header(self) -> bytes:
-        return header_bytes(self._builder.track, self._media_end)
+        return self._builder.header(self._media_end)
 
     def body(self, spans: Iterable[Span]) -> Iterator[Piece]:
         for frames, span in spans:
@@ -71,7 +74,7 @@ class Splice:
     def _frames(self, frames: Frames, span: range) -> Iterator[Piece]:
         shift = self._builder.total_ticks - frames.time_ticks(span.start)
         yield from self._frame(frames, span.start, _opening(frames, span.start), shift)
-        if isinstance(frames, Reader) and len(span) > 1:
+        if isinstance(frames, Reader) and len(span) > 1 and not _lists_diffs(frames, span):
             yield from self._runs(frames, span[1:], shift)
         else:
             for index in span[1:]:
@@ -80,7 +83,10 @@ class Splice:
     def _frame(self, frames: Frames, index: int, data: Piece, shift: int) -> Iterator[Piece]:
         builder = self._builder
         time_ticks = frames.time_ticks(index) + shift
-        entry = builder.prepare(len(data), time_ticks, frames.duration_ticks(index))
+        listed = builder.track.lists(
+            (lambda _: data) if isinstance(data, bytes) else partial(frames.read, index)
+        )
+        entry = builder.prepare(len(data), time_ticks, frames.duration_ticks(index), listed=listed)
         builder.position += RECORD_BYTES + entry.sample_bytes
         builder.enter(entry)
         yield from (entry.before, data, entry.padding)
@@ -120,10 +126,18 @@ def _opening(frames: Frames, index: int) -> Piece:
     """A span's first frame, made standalone if it is not."""
     try:
         if not frames.info(index).standalone:
-            return frames.profile.restart(frames.format, run_up(frames, index))
+            return Seeker(warn_of_damage).restart(frames, index)
     except DamagedError as error:
         logging.getLogger(__name__).warning("frame %d is copied undecodable: %s", index, error)
     return WholeFrame(frames, index)
+
+
+def _lists_diffs(reader: Reader, span: range) -> bool:
+    """The first release's clips of a camera did, in most of their frames, so a few tell."""
+    probed = span[:: max(1, len(span) // _PROBED_FRAMES)]
+    return reader.version == STANDARD_VERSION and not all(
+        reader.track.lists(partial(reader.read, index)) for index in probed
+    )
 
 
 def _id(frames: Frames, index: int) -> int | None:

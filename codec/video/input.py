@@ -14,8 +14,11 @@ from pathlib import Path
 
 import av
 
+from codec.container import Reader, is_stored
+from codec.container.records import MAX_DURATION_TICKS
 from codec.errors import RoistreamError
 from codec.pictures.picture import TICKS_PER_SECOND, Picture, VideoFormat
+from codec.reading import read_pictures
 from codec.settings import Settings
 from codec.video.convert import convert
 from codec.video.decoding import VideoFile, ticks
@@ -99,9 +102,13 @@ class VideoInput:
     def _read(self) -> Generator[Stamped, None, None]:
         """At least one frame, or an error."""
         try:
-            yield from self._read_folder() if self.path.is_dir() else self._read_file()
+            if self.path.is_dir():
+                yield from self._read_folder()
+            else:
+                yield from self._read_stored() if is_stored(self.path) else self._read_file()
         except RoistreamError as error:
-            raise RoistreamError(f"{self.path}: {error}") from None
+            cause = str(error).removeprefix(f"{self.path}: ")
+            raise RoistreamError(f"{self.path}: {cause}") from None
         if self.damage:
             self._warn(self.damage)
 
@@ -121,6 +128,21 @@ class VideoInput:
             self.damage = f"the file is cut short; its {count} whole frames were read"
         elif video.damaged_frames:
             self.damage = f"damaged in {video.damaged_frames} of its frames; {count} were read"
+
+    def _read_stored(self) -> Iterator[Stamped]:
+        """FFmpeg would find only the standalone frames of a compact file."""
+        damaged: list[int] = []
+        with Reader(self.path) as reader:
+            self._expect(len(reader), len(reader) * TICKS_PER_SECOND / reader.total_ticks)
+            self._max_gap_ticks = MAX_DURATION_TICKS
+            self._check_format(reader.format)
+            for picture in read_pictures(reader, on_damage=lambda index, _: damaged.append(index)):
+                time, make = picture.time_ticks, partial(convert, picture, self.format)
+                yield Stamped(make, time, time, picture.duration_ticks)
+        if damaged:
+            self.damage = f"damaged in {len(damaged)} of its frames, first {damaged[0]}"
+        elif reader.damage:
+            self.damage = reader.damage.removeprefix(f"{self.path}: ")
 
     def _read_folder(self) -> Iterator[Stamped]:
         images = [p for p in self.path.iterdir() if _IMAGE_NAME.fullmatch(p.name) and p.is_file()]

@@ -9,10 +9,7 @@ from functools import partial
 from itertools import count
 from pathlib import Path
 
-from codec.container import Reader, is_stored
-from codec.errors import RoistreamError
 from codec.pictures.picture import TICKS_PER_SECOND
-from codec.reading import read_pictures
 from codec.settings import Settings
 from codec.support.pacing import Pacer
 from codec.video.convert import convert
@@ -35,17 +32,9 @@ def looped(path: str, settings: Settings) -> Generator[LazyPicture, None, None]:
 
 
 def _once(path: Path, settings: Settings, *, quiet: bool) -> Generator[LazyPicture, None, None]:
-    if path.is_file() and is_stored(path):
-        with Reader(path) as reader:
-            if not len(reader):
-                raise RoistreamError(f"{path}: it holds no frames")
-            for picture in read_pictures(reader):
-                scaled = partial(convert, picture, narrowed(picture.format, settings.max_width))
-                yield LazyPicture(scaled, picture.time_ticks, picture.duration_ticks)
-    else:
-        width, rate = settings.max_width, settings.source_fps
-        with VideoInput(path, max_width=width, source_fps=rate, quiet=quiet) as video:
-            yield from video.lazy_pictures
+    width, rate = settings.max_width, settings.source_fps
+    with VideoInput(path, max_width=width, source_fps=rate, quiet=quiet) as video:
+        yield from video.lazy_pictures
 
 
 def demo(max_width: int | None) -> Generator[LazyPicture, None, None]:

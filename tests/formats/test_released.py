@@ -15,12 +15,15 @@ from codec.reading import read_pictures
 HERE = Path(__file__).parent
 # CRC-32 of all planes of all pictures: from whole frames, and from diffs.
 STORED = {
+    "v1-camera-clip.mj2": (0x21CA9936, 0xB49B27F6),
     "v1-dated-join.mj2": (0x5F0D35EF, 0xD1F5CF18),
     "v1-dated-recording.mj2": (0x5F0D35EF, 0xD1F5CF18),
     "v1-lossless.mj2": (0xDD358915, 0xDD358915),
     "v1-pixelstate.mj2": (0x667E3B9F, 0x667E3B9F),
     "v1-roi.mj2": (0x5F0D35EF, 0xD1F5CF18),
     "v1-unfinished-recording.mj2": (0x5F0D35EF, 0xD1F5CF18),
+    "v2-compact.mj2": (0x21CA9936, 0xB49B27F6),
+    "v2-unfinished-recording.mj2": (0x21CA9936, 0xB49B27F6),
 }
 
 

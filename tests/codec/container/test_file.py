@@ -175,8 +175,8 @@ def test_a_reader_keeps_its_file_when_that_is_replaced(tmp_path):
 
 def test_other_files_and_versions_are_refused(tmp_path):
     data = store(path := tmp_path / "a.mj2", clip()).read_bytes()
-    path.write_bytes(data.replace(b'\0\1{"profile"', b'\0\2{"profile"'))
-    with pytest.raises(RoistreamError, match="version 2 is unknown"):
+    path.write_bytes(data.replace(b'\0\1{"profile"', b'\0\3{"profile"'))
+    with pytest.raises(RoistreamError, match="version 3 is unknown"):
         Reader(path)
     path.write_bytes(data[:32] + data[data.index(b"mdat") - 4 :])
     for other in (path, tmp_path):
