@@ -14,6 +14,7 @@ NAMES = (
     "soak",
     "live",
     "load",
+    "recording",
     "scenes",
     "editing",
     "pixelstate",

@@ -11,15 +11,15 @@ from typing import NoReturn
 from aiohttp import web
 
 from codec.errors import RoistreamError
-from server.archive.folder import Retention
-from server.archive.recorder import Recorder
+from server.archive.keeper import Archive
+from server.archive.retention import Limits, Retention
 from server.config.loading import TOKEN_VARIABLE
 from server.config.options import Options
 from server.config.sources import redacted
 from server.routes import access, clips, jpeg, limits, monitoring, pages, pull, streams, timeline
 from server.routes.common import CATALOG
 from server.routes.logs import protocol_logger
-from server.streams.catalog import Catalog
+from server.streams.catalog import Catalog, variants_of
 
 _SHUTDOWN_SECONDS = 0.2  # streams never end by themselves, so waiting longer gains nothing
 _IDLE_SECONDS = 75  # longer than proxies keep an idle connection, so that they close it first
@@ -53,19 +53,12 @@ def create_app(catalog: Catalog, options: Options) -> web.Application:
 async def serving(options: Options) -> AsyncIterator[tuple[str, Catalog]]:
     """Run a server, and give its URL and its streams."""
 
-    def make_recorder(name: str, profile: str) -> Recorder:
-        assert options.record
-        return Recorder(
-            options.record.resolve(),
-            name,
-            profile,
-            recording_seconds=options.segment_length,
-            retention=Retention(options.record_max_age, options.record_max_size),
-        )
-
     tls = _tls_context(options)
-    catalog = Catalog(options.sources, options.record, make_recorder if options.record else None)
     async with AsyncExitStack() as closing:
+        archive = Archive(options.record.resolve(), _retention(options)) if options.record else None
+        if archive:
+            closing.callback(archive.close)
+        catalog = Catalog(options.sources, archive, options.segment_length)
         closing.push_async_callback(catalog.close)
         runner = web.AppRunner(
             create_app(catalog, options),
@@ -82,6 +75,16 @@ async def serving(options: Options) -> AsyncIterator[tuple[str, Catalog]]:
             _log.warning("nothing is recorded: only live sources are, such as live:FILE")
         catalog.start()
         yield url, catalog
+
+
+def _retention(options: Options) -> Retention:
+    cameras = {
+        name: Limits(*options.stream_limits[source.name])
+        for source in options.sources
+        if source.name in options.stream_limits
+        for name in variants_of(source)
+    }
+    return Retention(Limits(options.record_max_age, options.record_max_size), cameras)
 
 
 async def _listen(runner: web.AppRunner, options: Options, tls: ssl.SSLContext | None) -> str:

@@ -1,92 +1,63 @@
-"""Recordings on disk: their names, listing them, and deleting old ones."""
+"""Recordings on disk: their names, and what each says of itself."""
 
-import logging
-import re
-import stat
-import threading
-import time
+import os
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 
-log = logging.getLogger(__name__)
-
-in_use: set[Path] = set()  # absolute paths of the recordings that this process is writing
-_sweeping = threading.Lock()
-_undeletable: set[Path] = set()
-
-_STAMP = re.compile(r"-(\d{8}T\d{6}\.\d{3})Z\.mj2")
+from codec.container import Reader
+from codec.container.records import Ending
+from codec.container.walltime import from_datetime, parse_stamped_name, stamp, ticks_to_us
+from codec.errors import RoistreamError
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Recording:
-    name: str  # of the stream
-    path: Path
-    started_at: float  # like time.time()
-    modified_at: float
+    camera: str
+    file: str
     size_bytes: int
+    frames: int  # 0 if the file does not open
+    start_us: int  # wall time
+    end_us: int
+    steady_us: int  # its start again, in steady time
+    ending: Ending
+
+    @property
+    def steady_end_us(self) -> int:
+        return self.steady_us + self.end_us - self.start_us
 
 
-def recording_path(folder: Path, name: str, started: datetime) -> Path:
-    return folder / name / f"{name}-{started:%Y%m%dT%H%M%S}.{started.microsecond // 1000:03}Z.mj2"
+def recording_path(folder: Path, camera: str, started: datetime) -> Path:
+    return folder / camera / f"{camera}-{stamp(from_datetime(started))}.mj2"
 
 
-def list_recordings(folder: str | Path) -> list[Recording]:
-    """The recordings of all streams, oldest first. One that is being written is among them."""
-    found = []
-    for place in _entries(Path(folder)):
-        for path in _entries(place):
-            if path.name.startswith(place.name) and (
-                match := _STAMP.fullmatch(path.name, len(place.name))
-            ):
-                with suppress(OSError, ValueError):  # just deleted, or no real date
-                    started = datetime.fromisoformat(match[1]).replace(tzinfo=UTC).timestamp()
-                    file = path.lstat()
-                    if stat.S_ISREG(file.st_mode):
-                        found.append(
-                            Recording(place.name, path, started, file.st_mtime, file.st_size)
-                        )
-    return sorted(found, key=lambda recording: (recording.started_at, recording.name))
+def cameras_in(folder: Path) -> list[str]:
+    with suppress(OSError), os.scandir(folder) as entries:
+        return [entry.name for entry in entries if entry.name.isprintable() and entry.is_dir()]
+    return []
 
 
-@dataclass(frozen=True)
-class Retention:
-    """Limits on all the streams of a folder together. None is no limit."""
-
-    max_age_seconds: float | None = None
-    max_bytes: int | None = None
-
-    def apply(self, folder: Path) -> None:
-        """Delete recordings, oldest first, until the limits hold. Other files are never touched."""
-        if self == Retention():
-            return
-        with _sweeping:
-            recordings = list_recordings(folder)
-            total = sum(recording.size_bytes for recording in recordings)
-            for recording in recordings:
-                age = time.time() - recording.modified_at
-                expired = self.max_age_seconds is not None and age > self.max_age_seconds
-                excess = self.max_bytes is not None and total > self.max_bytes
-                if (expired or excess) and _delete(recording.path):
-                    total -= recording.size_bytes
+def sizes_in(place: Path) -> dict[str, int]:
+    """Of the recordings in a camera's folder, by name. Links and other files are not ours."""
+    sizes = {}
+    with suppress(OSError), os.scandir(place) as entries:
+        for entry in entries:
+            named = parse_stamped_name(entry.name)
+            with suppress(OSError):  # just deleted
+                if named and named[0] == place.name and entry.is_file(follow_symlinks=False):
+                    sizes[entry.name] = entry.stat().st_size
+    return sizes
 
 
-def _entries(folder: Path) -> list[Path]:
-    try:
-        return list(folder.iterdir())
-    except OSError:
-        return []
-
-
-def _delete(path: Path) -> bool:
-    if path.absolute() in in_use:
-        return False
-    try:
-        path.unlink(missing_ok=True)
-    except OSError as error:
-        if path.parent not in _undeletable:
-            _undeletable.add(path.parent)
-            log.warning("%s: cannot be deleted (%s)", path, error.strerror)
-        return False
-    return True
+def read_recording(path: Path, size_bytes: int) -> Recording:
+    named = parse_stamped_name(path.name)
+    assert named
+    camera, start_us = named
+    frames, length_us, steady_us, ending = 0, 0, None, Ending.UNKNOWN
+    with suppress(RoistreamError, OSError), Reader(path) as reader:
+        start_us = reader.wall_times.at(0) or start_us
+        frames, length_us = len(reader), ticks_to_us(reader.total_ticks)
+        steady_us, ending = reader.provenance.steady_us, reader.ending
+    times = start_us, start_us + length_us, start_us if steady_us is None else steady_us
+    return Recording(camera, path.name, size_bytes, frames, *times, ending)

@@ -1,4 +1,4 @@
-"""Writing a live stream to disk, as a series of MJ2 recordings."""
+"""Writing a live stream to disk, as a series of recordings. See docs/recording.md."""
 
 from __future__ import annotations
 
@@ -7,29 +7,35 @@ import logging
 import os
 import queue
 import threading
-import time
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timedelta
-from pathlib import Path
+from datetime import timedelta
 
 from codec.container import JournalWriter
+from codec.container.records import Ending, Provenance
+from codec.container.walltime import GAP_US, MICROSECONDS, ticks_to_us, to_datetime
+from codec.container.writer import sync_folder
 from codec.errors import RoistreamError
 from codec.pictures.picture import TICKS_PER_SECOND, VideoFormat
 from codec.profile import NO_BASE, FrameInfo, StoredFrame
 from codec.scenes.cut import Cut
-from server.archive.folder import Retention, in_use, recording_path
+from server.archive.folder import recording_path
+from server.archive.keeper import Archive
 
-log = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 _MAX_QUEUED_BYTES = 64 * 2**20
 _MAX_QUEUED_ITEMS = 500
-_GAP_TICKS = 2 * TICKS_PER_SECOND
+_JITTER_US = MICROSECONDS // 4  # within this, a recording starts just where the last one ended
+_TICK_SECONDS = 0.25
 _RETRY_SECONDS = 1.0
-_SWEEP_SECONDS = 10.0
+_SYNC_SECONDS = 2.0
+_SILENCE_SECONDS = 5.0  # beyond its last frame's duration, a camera's recording is closed
 _LINGER_SECONDS = 3.0  # cuts are confirmed late, so a finished recording stays open for them
 _QUIET_SECONDS = 60.0  # failures closer together than this are logged as one
+_INDEXING_SECONDS = 0.5
 _CLOSE_SECONDS = 5.0
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
 
 
 @dataclass(eq=False)
@@ -39,56 +45,59 @@ class _Run:
     format: VideoFormat
     first_number: int
     first_ticks: int
-    captured_at: float
+    start_us: int
+    started: float  # by the monotonic clock
     size_bytes: int = 0
-    # The rest belong to the writing thread.
+    ending: Ending | None = None  # once known; frames go on until the next run can start
+    # The rest belong to the threads that write and sync.
     writer: JournalWriter | None = None
+    unwritten: int = 0
     written_at: float = 0
     failed: bool = False
 
+    def wall_us(self, time_ticks: int) -> int:
+        return self.start_us + ticks_to_us(time_ticks - self.first_ticks)
+
 
 class Recorder:
-    """Writes folder/NAME/NAME-<UTC time>.mj2 on a thread of its own.
+    """Writes NAME/NAME-<UTC time>.mj2 in an archive, on threads of its own.
 
     `write` and `mark` neither block nor raise. While the disk is full or too slow, frames are
     dropped and `error` says why; it then resumes with a new recording.
     """
 
     def __init__(
-        self,
-        folder: str | Path,
-        name: str,
-        profile_name: str,
-        *,
-        recording_seconds: float = 60,
-        retention: Retention | None = None,
+        self, archive: Archive, name: str, profile_name: str, *, recording_seconds: float = 60
     ) -> None:
         if name in ("", ".", "..") or "/" in name or "\0" in name:
             raise RoistreamError(f"a stream named {name!r} cannot be recorded: it is no file name")
-        self._folder, self._name, self._profile_name = Path(folder), name, profile_name
-        self._retention = retention or Retention()
+        self._archive, self._name, self._profile_name = archive, name, profile_name
+        self._now = archive.clock.monotonic
         self._recording_ticks = recording_seconds * TICKS_PER_SECOND
         self.error: str | None = None
         self._failed_at = float("-inf")
         self._failure_logged = False
         self._check_folder()
+        archive.enrol(name)
 
         self._lock = threading.Lock()
         self._run: _Run | None = None
-        self._due = False
         self._count = self._queued_bytes = self._last_ticks = self._end_ticks = 0
         self._last_id = NO_BASE
+        self._silent_at = 0.0
         self._closed = False
         self._queue: queue.SimpleQueue[tuple[_Run, StoredFrame] | Cut | None] = queue.SimpleQueue()
         self._open_runs: list[_Run] = []
-        self._thread = threading.Thread(target=self._work, name="recorder", daemon=True)
-        self._thread.start()
+        self._to_close: queue.SimpleQueue[_Run | None] = queue.SimpleQueue()
+        self._syncer = threading.Thread(target=self._sync, name="syncer", daemon=True)
+        self._syncer.start()
+        threading.Thread(target=self._work, name="recorder", daemon=True).start()
 
     @property
     def wants_key(self) -> bool:
         """Whether a standalone frame would start a recording now."""
         run = self._run
-        return (run is None or run.failed or self._due) and self._may_retry()
+        return (run is None or run.ending is not None) and self._may_retry()
 
     def write(
         self, frame: StoredFrame, format: VideoFormat, info: FrameInfo, captured_at: float
@@ -98,21 +107,18 @@ class Recorder:
             if self._closed:
                 return
             if self._queued_bytes > _MAX_QUEUED_BYTES or self._queue.qsize() >= _MAX_QUEUED_ITEMS:
-                self._run = None
+                self._stop_run(Ending.DISK_SLOW)
                 self._fail("the disk is too slow")
                 return
-            if not self._continues(frame, format, info):
-                self._run = None
-            self._due |= frame.time_ticks - self._end_ticks > _GAP_TICKS
-            if info.standalone and self.wants_key:
-                self._run, self._due = _Run(format, number, frame.time_ticks, captured_at), False
+            wall_us = round(captured_at * MICROSECONDS)
             if run := self._run:
-                self._last_id, self._last_ticks = info.id, frame.time_ticks
-                self._end_ticks = frame.time_ticks + frame.duration_ticks
-                self._queued_bytes += len(frame.data)
-                run.size_bytes += len(frame.data)
-                self._due |= self._is_complete(run)
-                self._queue.put((run, frame))
+                self._check_continuity(run, frame, format, info, wall_us)
+            if info.standalone and self.wants_key:
+                if run and abs(run.wall_us(frame.time_ticks) - wall_us) < _JITTER_US:
+                    wall_us = run.wall_us(frame.time_ticks)
+                self._run = _Run(format, number, frame.time_ticks, wall_us, self._now())
+            if run := self._run:
+                self._enqueue(run, frame, info)
 
     def mark(self, cut: Cut) -> None:
         """Store a cut, whose numbers count the frames given to `write`."""
@@ -123,102 +129,133 @@ class Recorder:
         """Write what is queued and finish the recording, waiting a few seconds at most."""
         with self._lock:
             self._closed = True
+            self._stop_run(Ending.STOPPED)
             self._queue.put(None)
-        self._thread.join(_CLOSE_SECONDS)
+        self._syncer.join(_CLOSE_SECONDS)
 
     def _check_folder(self) -> None:
-        place = self._folder / self._name
+        place = self._archive.folder / self._name
         try:
             place.mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            if error.errno not in _NO_ROOM:
                 raise RoistreamError(f"cannot record in {place}: {error.strerror}") from None
         else:
             if not os.access(place, os.W_OK):
                 raise RoistreamError(f"cannot record in {place}: it is not writable")
 
-    def _continues(self, frame: StoredFrame, format: VideoFormat, info: FrameInfo) -> bool:
-        if self._run is None or self._run.failed or self._run.format != format:
-            return False
+    def _check_continuity(
+        self, run: _Run, frame: StoredFrame, format: VideoFormat, info: FrameInfo, wall_us: int
+    ) -> None:
         decodable = info.standalone or info.base == self._last_id
-        return decodable and frame.time_ticks > self._last_ticks
+        if run.format != format:
+            self._stop_run(Ending.FORMAT)
+        elif run.failed or not decodable or frame.time_ticks <= self._last_ticks:
+            self._stop_run(Ending.LOST_FRAME)
+        elif ticks_to_us(frame.time_ticks - self._end_ticks) > GAP_US:
+            run.ending = Ending.OFFLINE
+        elif abs(run.wall_us(frame.time_ticks) - wall_us) > GAP_US:
+            run.ending = Ending.CLOCK
 
-    def _is_complete(self, run: _Run) -> bool:
-        # Only whole recordings are deleted, so each must be small beside the size limit.
-        limit = self._retention.max_bytes
-        too_large = limit is not None and run.size_bytes >= limit / 4
-        return too_large or self._end_ticks - run.first_ticks >= self._recording_ticks
+    def _stop_run(self, ending: Ending) -> None:
+        if self._run and not self._run.failed:
+            self._run.ending = ending
+        self._run = None
+
+    def _enqueue(self, run: _Run, frame: StoredFrame, info: FrameInfo) -> None:
+        self._last_id, self._last_ticks = info.id, frame.time_ticks
+        self._end_ticks = frame.time_ticks + frame.duration_ticks
+        self._silent_at = self._now() + frame.duration_ticks / TICKS_PER_SECOND + _SILENCE_SECONDS
+        self._queued_bytes += len(frame.data)
+        run.size_bytes += len(frame.data)
+        run.unwritten += 1
+        if self._end_ticks - run.first_ticks >= self._recording_ticks:
+            run.ending = run.ending or Ending.LENGTH
+        elif run.size_bytes >= self._archive.recording_bytes(self._name):
+            run.ending = run.ending or Ending.SIZE
+        self._queue.put((run, frame))
 
     def _may_retry(self) -> bool:
-        return time.monotonic() - self._failed_at >= _RETRY_SECONDS
+        return self._now() - self._failed_at >= _RETRY_SECONDS
 
     def _fail(self, cause: str) -> None:
-        now = time.monotonic()
+        now = self._now()
         if now - self._failed_at >= _QUIET_SECONDS:
-            log.error("%s: recording is paused: %s", self._name, cause)
+            _log.error("%s: recording is paused: %s", self._name, cause)
             self._failure_logged = True
         self._failed_at, self.error = now, cause
 
+    def _abandon(self, run: _Run, error: OSError | RoistreamError) -> None:
+        full = getattr(error, "errno", None) in _NO_ROOM
+        with self._lock:
+            run.failed, run.ending = True, Ending.DISK_FULL if full else Ending.WRITE_ERROR
+            self._fail(getattr(error, "strerror", None) or str(error))
+        if full:
+            self._archive.note_full_disk(self._name)
+
     def _work(self) -> None:
-        sweep_at = 0.0
+        # A large folder with no index takes longer; steady times are then put right at the close.
+        self._archive.indexed.wait(_INDEXING_SECONDS)
         while True:
             with suppress(queue.Empty):
-                item = self._queue.get(timeout=_RETRY_SECONDS)
+                item = self._queue.get(timeout=_TICK_SECONDS)
                 if item is None:
                     break
                 if isinstance(item, Cut):
                     self._store_cut(item)
                 else:
                     self._store_frame(*item)
-            now = time.monotonic()
-            done = [run for run in self._open_runs if self._is_done(run, now)]
-            for run in done:
-                self._finish(run)
-            if done or now >= sweep_at:
-                self._retention.apply(self._folder)
-                sweep_at = now + _SWEEP_SECONDS
-        for run in list(self._open_runs):
-            self._finish(run)
-        self._retention.apply(self._folder)
+            with self._lock:
+                if self._now() > self._silent_at:
+                    self._stop_run(Ending.OFFLINE)
+                done = [run for run in self._open_runs if self._is_done(run)]
+            self._hand_over(done)
+        self._hand_over(self._open_runs)
+        self._to_close.put(None)
 
-    def _is_done(self, run: _Run, now: float) -> bool:
+    def _is_done(self, run: _Run) -> bool:
         if run.failed or run in self._open_runs[:-2]:
             return True
-        replaced = run is not self._open_runs[-1]
-        return replaced and now - run.written_at > _LINGER_SECONDS
+        over = run is not self._run and not run.unwritten
+        return over and self._now() - run.written_at > _LINGER_SECONDS
+
+    def _hand_over(self, runs: list[_Run]) -> None:
+        self._open_runs = [run for run in self._open_runs if run not in runs]
+        for run in runs:
+            self._to_close.put(run)
 
     def _store_frame(self, run: _Run, frame: StoredFrame) -> None:
         with self._lock:
             self._queued_bytes -= len(frame.data)
+            run.unwritten -= 1
         if run.failed:
             return
         try:
-            if run.writer is None:
-                run.writer = self._create(run)
-                self._open_runs.append(run)
-            run.writer.write(frame)
+            writer = self._create(run) if run.writer is None else run.writer
+            writer.write(frame)
         except (OSError, RoistreamError) as error:
-            self._fail(getattr(error, "strerror", None) or str(error))
-            run.failed = True
+            self._abandon(run, error)
             return
-        run.written_at = time.monotonic()
+        self._archive.note_size(writer.path, writer.size_bytes)
+        run.written_at = self._now()
         if self.error and self._may_retry():
             self.error = None
             if self._failure_logged:
                 self._failure_logged = False
-                log.info("%s: recording again", self._name)
+                _log.info("%s: recording again", self._name)
 
     def _create(self, run: _Run) -> JournalWriter:
-        (self._folder / self._name).mkdir(parents=True, exist_ok=True)
-        started = datetime.fromtimestamp(run.captured_at, UTC)
-        while (path := recording_path(self._folder, self._name, started)).exists():
-            started += timedelta(milliseconds=1)
-        in_use.add(path.absolute())
-        try:
-            return JournalWriter(path, self._profile_name, run.format)
-        except BaseException:
-            in_use.discard(path.absolute())
-            raise
+        archive, named = self._archive, to_datetime(run.start_us)
+        (archive.folder / self._name).mkdir(parents=True, exist_ok=True)
+        path = recording_path(archive.folder, self._name, named)
+        while path.exists() or archive.is_open(path):
+            named += timedelta(milliseconds=1)
+            path = recording_path(archive.folder, self._name, named)
+        run.writer = JournalWriter(path, self._profile_name, run.format)
+        archive.note_size(path, 0)
+        self._open_runs.append(run)
+        run.writer.begin(run.start_us, archive.steady.at(run.started))
+        return run.writer
 
     def _store_cut(self, cut: Cut) -> None:
         run = next((r for r in reversed(self._open_runs) if r.first_number <= cut.frame), None)
@@ -227,9 +264,28 @@ class Recorder:
             with suppress(OSError, RoistreamError):  # the next frame reports a full disk
                 run.writer.mark(replace(cut, frame=frame, start=max(start, 0), end=end))
 
+    def _sync(self) -> None:
+        """Apart from the writing, so that frames reach the system however long a sync takes."""
+        sync_folder(self._archive.folder)
+        sync_at = self._now() + _SYNC_SECONDS
+        while True:
+            with suppress(queue.Empty):
+                wait = min(max(sync_at - self._now(), 0), _TICK_SECONDS)
+                if (run := self._to_close.get(timeout=wait)) is None:
+                    return
+                self._finish(run)
+            if self._now() >= sync_at:
+                sync_at = self._now() + _SYNC_SECONDS
+                for run in list(self._open_runs):
+                    assert run.writer is not None
+                    try:
+                        run.writer.sync()
+                    except OSError as error:
+                        self._abandon(run, error)
+
     def _finish(self, run: _Run) -> None:
         assert run.writer is not None
-        self._open_runs.remove(run)
+        ending, steady_us = run.ending or Ending.STOPPED, self._archive.steady.at(run.started)
         with suppress(OSError):  # its frames open without the index
-            run.writer.close()
-        in_use.discard(run.writer.path.absolute())
+            run.writer.close(Provenance(ending, steady_us))
+        self._archive.note_finished(run.writer.path)

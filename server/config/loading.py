@@ -137,7 +137,8 @@ ENCODING_KEYS: dict[str, Reader] = {
     "max_width": _typed(int),
     "source_fps": _typed(float),
 }
-_STREAM_KEYS = {"source": _typed(str), "record": _typed(bool)} | ENCODING_KEYS
+_LIMIT_KEYS = {key: SERVER_KEYS[key] for key in ("record_max_age", "record_max_size")}
+_STREAM_KEYS = {"source": _typed(str), "record": _typed(bool)} | _LIMIT_KEYS | ENCODING_KEYS
 _FILE_KEYS = SERVER_KEYS | ENCODING_KEYS | {"streams": _typed(dict)}
 
 
@@ -167,14 +168,18 @@ def load(
 
     defaults = {key: values.pop(key) for key in ENCODING_KEYS if key in values}
     _source(None, DEMO, defaults)  # so that no stream takes the blame for a default
-    chosen = []
+    chosen, limits = [], {}
     for name, table in tables.items():
         with _blaming(f"{file}: streams.{redacted(name)}: "):
             location = table.pop("source")
+            for key in _LIMIT_KEYS:
+                if key in table and "record" not in values:
+                    raise RoistreamError(f"{key} means nothing without record, a folder")
+            limits[name] = table.pop("record_max_age", None), table.pop("record_max_size", None)
             chosen.append(_source(name, location, _overridden(defaults, table)))
     for given_name, location in map(split_name, sources or ([] if tables else [DEMO])):
         chosen.append(_source(given_name, location, defaults))
-    return Options(sources=tuple(chosen), **values)
+    return Options(sources=tuple(chosen), stream_limits=limits, **values)
 
 
 def _overridden(defaults: Values, choices: Values) -> Values:

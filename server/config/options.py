@@ -1,5 +1,6 @@
-"""How a server is set up. Each field but `sources` is also a key of the TOML file."""
+"""How a server is set up. Each field but those of streams is also a key of the TOML file."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -24,4 +25,6 @@ class Options:
     record: Path | None = None
     record_max_age: float | None = None  # seconds
     record_max_size: int | None = None  # bytes
+    # A stream's own age and size, by its name.
+    stream_limits: Mapping[str, tuple[float | None, int | None]] = field(default_factory=dict)
     segment_length: float = 300  # seconds

@@ -9,7 +9,7 @@ import os
 import time
 import weakref
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
@@ -23,7 +23,7 @@ from codec.errors import RoistreamError
 from codec.pictures.picture import Picture
 from codec.settings import PROFILE_NAMES, Settings
 from codec.video.input import VideoInput
-from server.archive.folder import in_use
+from server.archive.keeper import Archive
 from server.archive.recorder import Recorder
 from server.capture import Capture
 from server.config.address import LIVE_FILE, is_camera
@@ -40,7 +40,6 @@ _STOP_SECONDS = 1.0
 _GROWTH_STEP = 1.02
 _log = logging.getLogger(__name__)
 
-RecorderMaker = Callable[[str, str], Recorder]  # takes a stream's name and its profile's
 Version = tuple[int, int, int]
 Summaries = dict[str, tuple[Version, dict[str, Any]]]
 
@@ -51,17 +50,16 @@ class Catalog:
     def __init__(
         self,
         sources: Sequence[Source],
-        recordings: Path | None = None,
-        make_recorder: RecorderMaker | None = None,
+        archive: Archive | None = None,
+        recording_seconds: float = 300,
     ) -> None:
         self.counters: defaultdict[str, Counters] = defaultdict(Counters)
         self.running: dict[str, Stream] = {}  # cameras, and videos that we encode
         self._on_demand = OnDemand(self.running)
-        self._make_recorder = make_recorder
-        self._recordings = recordings and recordings.resolve()
+        self._archive, self._recording_seconds = archive, recording_seconds
         self._files: dict[str, Path] = {}
         self._kept_open: dict[str, StoredStream] = {}  # of those; a folder may hold too many
-        self._folders = StoredFiles([recordings] if recordings else [])
+        self._folders = StoredFiles([archive.folder] if archive else [])
         self._found: dict[str, Path] = {}  # stored files in the folders, which come and go
         self._scanned_at = -math.inf
         self._open: weakref.WeakValueDictionary[tuple[str, Version], StoredStream] = (
@@ -103,7 +101,9 @@ class Catalog:
         if name not in self._files and name not in self._found:
             await self._rescan()
         path = self._files.get(name) or self._found.get(name)
-        version = await asyncio.to_thread(_version, path, name in self._files) if path else None
+        version = (
+            await asyncio.to_thread(self._version, path, name in self._files) if path else None
+        )
         if not (path and version):
             return None
         key, opened = (name, version), partial(StoredStream, name, path, self.counters[name])
@@ -126,14 +126,23 @@ class Catalog:
         summaries = {}
         for name, path in paths.items():
             with suppress(RoistreamError, OSError):
-                version, known = _version(path, name in self._files), self._summaries.get(name)
+                version, known = self._version(path, name in self._files), self._summaries.get(name)
                 if known and known[0] == version:
                     summaries[name] = known
                 elif version:
                     entry = StoredStream(name, path, Counters()).summary()
-                    recorded = bool(self._recordings and path.is_relative_to(self._recordings))
+                    recorded = bool(self._archive and path.is_relative_to(self._archive.folder))
                     summaries[name] = version, entry | {"recorded": recorded}
         return summaries
+
+    def _version(self, path: Path, follow_link: bool) -> Version | None:
+        """It changes when the file should be opened anew. None if there is no file to serve."""
+        if not path.exists() or (not follow_link and path.is_symlink()):
+            return None
+        status = path.stat()
+        if self._archive and self._archive.is_open(path):  # opening it reads every record
+            return status.st_ino, int(math.log(status.st_size + 1, _GROWTH_STEP)), 0
+        return status.st_ino, status.st_size, status.st_mtime_ns
 
     def _stop(self) -> None:
         with ThreadPoolExecutor(len(self._captures) + len(self.running) + 1) as pool:
@@ -143,7 +152,7 @@ class Catalog:
     def _add(self, source: Source) -> None:
         name = source.name
         assert name
-        variants = _variants(source)
+        variants = variants_of(source)
         path = Path(source.location)
         if is_camera(source.location):
             self._add_camera(source, variants)
@@ -154,7 +163,7 @@ class Catalog:
             if stream.reader.damage:
                 _log.warning("%s", stream.reader.damage)
             self._files[self._claim(name)] = path
-            if version := _version(path, follow_link=True):
+            if version := self._version(path, follow_link=True):
                 self._open[name, version] = stream
             if source.both_profiles and stream.profile.name == "roi":
                 pixelstate = replace(source.settings, profile="pixelstate", lossless=False)
@@ -171,7 +180,7 @@ class Catalog:
                 continue
             name = stem + path.suffix if stems.count(stem) > 1 else stem
             try:
-                for variant, settings in _variants(replace(source, name=name)).items():
+                for variant, settings in variants_of(replace(source, name=name)).items():
                     self._on_demand.add(
                         self._claim(variant), path, settings, self.counters[variant]
                     )
@@ -210,8 +219,12 @@ class Catalog:
         )
         for name, settings in variants.items():
             self._claim(name)
-            maker = self._make_recorder if source.record else None
-            recorder = maker(name, settings.profile) if maker else None
+            recorder = None
+            if self._archive and source.record:
+                seconds = self._recording_seconds
+                recorder = Recorder(
+                    self._archive, name, settings.profile, recording_seconds=seconds
+                )
             streams.append(LiveStream(name, settings, self.counters[name], recorder))
             self.running[name] = streams[-1]
 
@@ -237,7 +250,7 @@ class Catalog:
         self._found, self._scanned_at = found, time.monotonic()
 
 
-def _variants(source: Source) -> dict[str, Settings]:
+def variants_of(source: Source) -> dict[str, Settings]:
     """The streams that a source gives, by name."""
     variants = {str(source.name): source.settings}
     if source.both_profiles:
@@ -271,13 +284,3 @@ def _check(location: str) -> None:
         raise RoistreamError(f"{redacted(file) or repr(location)}: no such file, folder or camera")
     if file != location and not is_stored(file):
         VideoInput(file, quiet=True).close()
-
-
-def _version(path: Path, follow_link: bool) -> Version | None:
-    """It changes when the file should be opened anew. None if there is no file to serve."""
-    if not path.exists() or (not follow_link and path.is_symlink()):
-        return None
-    status = path.stat()
-    if path.absolute() in in_use:  # it has no index yet, so opening it reads every record
-        return status.st_ino, int(math.log(status.st_size + 1, _GROWTH_STEP)), 0
-    return status.st_ino, status.st_size, status.st_mtime_ns

@@ -75,7 +75,9 @@ class LiveStream(Stream):
         self._encoder.want_background(urgently=urgently)
 
     def summary(self) -> dict[str, Any]:
-        return super().summary() | {"recording": bool(self.recorder and not self.recorder.error)}
+        error = self.recorder.error if self.recorder else None
+        recording = bool(self.recorder) and not error and self.state == "live"
+        return super().summary() | {"recording": recording, "recording_error": error}
 
     def _from_encoder(self, item: Frame | Cut | Exception) -> None:
         with suppress(RuntimeError):

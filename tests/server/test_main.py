@@ -13,10 +13,10 @@ import pytest
 from codec.container import Reader
 from server import process as server_process
 from server.__main__ import main
-from server.archive.folder import list_recordings
 from server.streams.catalog import Catalog
 from tests.coding import store
 from tests.footage import yard
+from tests.server.recorded import list_recordings
 from tests.server.running import PATIENCE_SECONDS, ROOT, announced_url, eventually, process
 
 URL = "rtsp://admin:hunter2 'x@127.0.0.1:0/live"
@@ -104,9 +104,9 @@ def test_a_signal_closes_recordings_with_viewers_connected(film, tmp_path, numbe
         url = f"{announced_url(server)}/streams/yard"
         with urlopen(url) as pushed, urlopen(f"{url}/mjpeg") as mjpeg:
             assert pushed.read(5000) and mjpeg.read(5000)
-            eventually(lambda: sum(s.size_bytes for s in list_recordings(tmp_path)) > 20_000)
+            eventually(lambda: sum(s.stat().st_size for s in list_recordings(tmp_path)) > 20_000)
             stopped(server, number)
-    with Reader(list_recordings(tmp_path)[-1].path) as reader:
+    with Reader(list_recordings(tmp_path)[-1]) as reader:
         assert reader.damage is None and len(reader)
 
 

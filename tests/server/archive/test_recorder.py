@@ -2,6 +2,7 @@ import shutil
 import subprocess
 import sys
 import threading
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
@@ -12,21 +13,52 @@ from codec.pictures.picture import VideoFormat
 from codec.reading import read_pictures
 from codec.scenes.cut import Cut
 from server.archive import recorder
-from server.archive.folder import Retention, list_recordings
+from server.archive.folder import cameras_in, sizes_in
+from server.archive.keeper import Archive
 from server.archive.recorder import Recorder
-from tests.server.recorded import Feed, stored
+from server.archive.retention import Limits, Retention
+from tests.server.recorded import NOON, FakeClock, Feed, list_recordings, stored
+from tests.server.running import eventually
 
 PROGRAM = [sys.executable, "-m", "tests.server.recorded"]
 ROOT = Path(__file__).parents[3]
 
 
-def start(folder, **options):
-    return Feed(Recorder(folder, "yard", "roi", **options))
+def start(folder, limits=Limits(), clock=None, **options):  # noqa: B008
+    archive = Archive(folder, Retention(limits), clock)
+    feed = Feed(Recorder(archive, "yard", "roi", **options))
+    feed.archive = archive
+    return feed
 
 
 def finish(feed, folder):
     feed.recorder.close()
+    feed.archive.close()
     return [len(frames) for frames in stored(folder)]
+
+
+def facts(folder, fact):
+    with ExitStack() as files:
+        return [fact(files.enter_context(Reader(path))) for path in list_recordings(folder)]
+
+
+def endings(folder):
+    return facts(folder, lambda reader: reader.ending)
+
+
+def total_bytes(folder):
+    return sum(sum(sizes_in(folder / camera).values()) for camera in cameras_in(folder))
+
+
+def on_a_small_disk(folder, scenario):
+    script = 'mount -t tmpfs -o size=600k none "$0" && exec "$@"'
+    mounted = ["unshare", "-rm", "sh", "-c", script, folder]
+    if not shutil.which("unshare") or subprocess.run([*mounted, "true"]).returncode:
+        pytest.skip("a private tmpfs cannot be mounted here")
+    command = [*mounted, *PROGRAM, folder, scenario]
+    result = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    return result.stderr.splitlines()
 
 
 def test_recordings_hold_every_frame_and_their_own_cuts(tmp_path):
@@ -35,12 +67,13 @@ def test_recordings_hold_every_frame_and_their_own_cuts(tmp_path):
     feed.recorder.mark(Cut(8))
     feed.recorder.mark(Cut(11, "dissolve", 9, 12))
     feed.send(12)
-    feed.recorder.close()
+    finish(feed, tmp_path)
+    assert endings(tmp_path) == ["length", "length", "stopped"]
     assert stored(tmp_path) == [feed.written[:10], feed.written[10:20], feed.written[20:]]
     first, second, _ = list_recordings(tmp_path)
-    assert second.path == tmp_path / "yard" / "yard-20260101T120000.400Z.mj2"
+    assert second == tmp_path / "yard" / "yard-20260101T120000.400Z.mj2"
     for recording, cut in ((first, Cut(8)), (second, Cut(1, "dissolve", 0, 2))):
-        with Reader(recording.path) as reader:
+        with Reader(recording) as reader:
             assert (list(reader.cuts), reader.time_ticks(0)) == ([cut], 0)
 
 
@@ -63,6 +96,7 @@ def test_a_frame_whose_base_was_lost_is_not_stored(tmp_path):
     feed.send(2, standalone=False)
     feed.send(2)
     assert finish(feed, tmp_path) == [3, 2]
+    assert endings(tmp_path) == ["lost frame", "stopped"]
 
 
 def test_a_gap_or_another_format_starts_a_recording(tmp_path):
@@ -74,6 +108,47 @@ def test_a_gap_or_another_format_starts_a_recording(tmp_path):
     smaller.number = feed.number
     smaller.send(4)
     assert finish(feed, tmp_path) == [3, 2, 4]
+    assert endings(tmp_path) == ["offline", "format", "stopped"]
+
+
+@pytest.mark.parametrize("step", [3600, -3600])
+def test_a_step_of_the_clock_starts_a_recording_at_the_new_time(tmp_path, step):
+    feed = start(tmp_path)
+    feed.send(25)
+    feed.started += step
+    feed.send(2)
+    finish(feed, tmp_path)
+    found = facts(tmp_path, lambda r: (r.provenance.steady_us, r.wall_times.at(0), r.ending))
+    assert [fact[1:] for fact in sorted(found)] == [
+        (NOON * 10**6, "clock"),
+        ((NOON + 1 + step) * 10**6, "stopped"),
+    ]
+
+
+def test_a_dead_cameras_recording_is_closed_and_expires(tmp_path):
+    feed = start(tmp_path, Limits(max_age_seconds=60), clock := FakeClock())
+    feed.send(3)
+    eventually(lambda: facts(tmp_path, len) == [3])
+    clock.seconds += 6
+    eventually(lambda: facts(tmp_path, lambda r: (r.damage, r.ending)) == [(None, "offline")])
+    assert feed.recorder.wants_key
+    clock.seconds += 60
+    eventually(lambda: not list_recordings(tmp_path))
+    finish(feed, tmp_path)
+
+
+def test_frames_are_synced_every_two_seconds_and_a_slow_sync_delays_none(tmp_path, monkeypatch):
+    syncing, done = threading.Event(), threading.Event()
+    monkeypatch.setattr(JournalWriter, "sync", lambda _: syncing.set() or done.wait(30))
+    feed = start(tmp_path, clock=(clock := FakeClock()))
+    feed.send(3)
+    eventually(lambda: facts(tmp_path, len) == [3])
+    clock.seconds += 2
+    assert syncing.wait(30)
+    feed.send(3)
+    eventually(lambda: facts(tmp_path, len) == [6])
+    done.set()
+    finish(feed, tmp_path)
 
 
 def test_a_restart_never_overwrites_a_recording(tmp_path):
@@ -85,19 +160,25 @@ def test_a_restart_never_overwrites_a_recording(tmp_path):
 
 
 def test_a_size_limit_keeps_the_newest_frames(tmp_path):
-    feed = start(tmp_path, retention=Retention(max_bytes=150_000))
+    feed = start(tmp_path, Limits(max_bytes=150_000))
     feed.send(80)
     count = sum(finish(feed, tmp_path))
-    assert 75_000 < sum(recording.size_bytes for recording in list_recordings(tmp_path)) <= 150_000
+    assert 75_000 < total_bytes(tmp_path) <= 150_000
     assert count < 80
     assert [frame for frames in stored(tmp_path) for frame in frames] == feed.written[-count:]
 
 
-def test_retention_spares_the_recording_being_written(tmp_path):
-    feed = start(tmp_path)
-    feed.send_until(lambda: list_recordings(tmp_path))
-    Retention(max_bytes=1).apply(tmp_path)
-    assert finish(feed, tmp_path) == [feed.number]
+def test_eight_cameras_keep_to_one_size_limit(tmp_path):
+    archive = Archive(tmp_path, Retention(Limits(max_bytes=400_000)))
+    feeds = [Feed(Recorder(archive, f"camera {number}", "roi")) for number in range(8)]
+    for _ in range(30):
+        for feed in feeds:
+            feed.send(1)
+        eventually(lambda: total_bytes(tmp_path) <= 400_000)
+    for feed in feeds:
+        feed.recorder.close()
+    archive.close()
+    assert 350_000 < total_bytes(tmp_path) <= 400_000
 
 
 def test_a_stuck_disk_blocks_nobody_and_costs_bounded_memory(tmp_path, monkeypatch):
@@ -110,6 +191,7 @@ def test_a_stuck_disk_blocks_nobody_and_costs_bounded_memory(tmp_path, monkeypat
     unstuck.set()
     feed.send_until(lambda: not feed.recorder.error)
     assert finish(feed, tmp_path)[0] <= 6
+    assert endings(tmp_path)[0] == "disk slow"
 
 
 def test_all_but_the_last_second_survives_kill_9(tmp_path):
@@ -117,26 +199,25 @@ def test_all_but_the_last_second_survives_kill_9(tmp_path):
         next(line for line in process.stdout if int(line) >= 40)
         process.kill()
     (recording,) = list_recordings(tmp_path)
-    with Reader(recording.path) as reader:
+    with Reader(recording) as reader:
         assert len(list(read_pictures(reader, on_damage=pytest.fail))) >= 40 - 25
 
 
 def test_a_full_disk_is_logged_once_and_recording_resumes(tmp_path):
-    script = 'mount -t tmpfs -o size=500k none "$0" && exec "$@"'
-    on_small_disk = ["unshare", "-rm", "sh", "-c", script, tmp_path]
-    if not shutil.which("unshare") or subprocess.run([*on_small_disk, "true"]).returncode:
-        pytest.skip("a private tmpfs cannot be mounted here")
-    command = [*on_small_disk, *PROGRAM, tmp_path, "fill"]
-    result = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
-    assert result.stderr.splitlines() == [
+    assert on_a_small_disk(tmp_path, "fill") == [
         "yard: recording is paused: No space left on device",
         "yard: recording again",
     ]
-    assert result.returncode == 0
+
+
+def test_with_a_limit_a_full_disk_takes_the_oldest_but_no_more_than_half(tmp_path):
+    assert on_a_small_disk(tmp_path, "outlast")[-1] == "yard: recording again"
 
 
 def test_a_bad_name_or_folder_is_refused_at_once(tmp_path):
     (tmp_path / "file").touch()
     for folder, name in ((tmp_path, ".."), (tmp_path, "a/b"), (tmp_path / "file", "yard")):
+        archive = Archive(folder)
         with pytest.raises(RoistreamError, match="record"):
-            Recorder(folder, name, "roi")
+            Recorder(archive, name, "roi")
+        archive.close()

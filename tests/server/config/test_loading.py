@@ -139,3 +139,12 @@ def test_every_key_is_documented():
     assert [
         key for key in loading.SERVER_KEYS | loading.ENCODING_KEYS if f"`{key}`" not in manual
     ] == []
+
+
+def test_a_stream_has_limits_of_its_own(tmp_path):
+    stream = '[streams.gate]\nsource = "demo:"\nrecord_max_age = "2d"\nrecord_max_size = "1G"\n'
+    (file := tmp_path / "a.toml").write_text(stream)
+    options = loading.load([], {"record": "here"}, {}, str(file))
+    assert options.stream_limits == {"gate": (172_800, 10**9)}
+    with pytest.raises(RoistreamError, match="gate: record_max_age means nothing without record"):
+        loading.load([], {}, {}, str(file))

@@ -7,11 +7,11 @@ import pytest
 from codec import wire
 from codec.errors import RoistreamError
 from server.app import serving
-from server.archive.folder import list_recordings
 from server.config.options import Options
 from server.config.sources import Source, default_name
 from tests.coding import store
 from tests.footage import yard
+from tests.server.recorded import list_recordings
 from tests.server.running import site, until
 
 
@@ -93,6 +93,6 @@ async def test_recordings_are_listed_play_and_expire(film, tmp_path):
         assert await frames_played(entry["name"]) >= entry["frames"] > 0
         await until(lambda: len(list_recordings(tmp_path)) > 2)
     recordings = list_recordings(tmp_path)
-    assert {recording.name for recording in recordings} == {"yard"}
+    assert {recording.parent.name for recording in recordings} == {"yard"}
     async with site(f"live:{film}", record=tmp_path, record_max_age=0.001) as server:
-        await until(lambda: not any(recording.path.exists() for recording in recordings))
+        await until(lambda: not any(recording.exists() for recording in recordings))
