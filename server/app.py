@@ -81,7 +81,7 @@ def _retention(options: Options) -> Retention:
     cameras = {
         name: Limits(*options.stream_limits[source.name])
         for source in options.sources
-        if source.name in options.stream_limits
+        if source.name and source.name in options.stream_limits
         for name in variants_of(source)
     }
     return Retention(Limits(options.record_max_age, options.record_max_size), cameras)
