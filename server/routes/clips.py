@@ -12,7 +12,7 @@ from aiohttp import web
 
 from codec.editing import Position, clip_chunks, frame_range
 from codec.errors import DamagedError, RoistreamError
-from codec.reading import Frames, entry_point, read_pictures
+from codec.reading import Frames, read_pictures
 from codec.video.output import VideoOutput
 from server.routes import common
 from server.routes.common import STREAM_PATH, absent_frame, refusal, stream_of, unavailable
@@ -38,9 +38,6 @@ async def clip(request: web.Request) -> web.StreamResponse:
         await common.wait_until_encoded(stream, end)
         span = await _chosen(stream, start, end)
         frames = stream.frames(span[-1])
-        # A camera's frame that was coded without its background cannot start a file.
-        if suffix == "mj2" and stream.live and frames.info(span.start).progressive:
-            span = range(entry_point(frames, span.start), span.stop)
         headers = {
             "Content-Type": _MEDIA_TYPES[suffix],
             "Content-Disposition": _attachment(f"{stream.name}-{span.start}-{span.stop}.{suffix}"),

@@ -35,8 +35,9 @@ class LiveStream(Stream):
         self.recorder = recorder
         self._frames: dict[int, Frame] = {}
         self._end = self._kept_bytes = 0
+        self._run_start = 0  # frames from here to `first` are kept only to rebuild later ones
         self._loop = asyncio.get_running_loop()
-        self._encoder = LiveEncoder(settings, counters, recorder, self._from_encoder)
+        self._encoder = LiveEncoder(name, settings, counters, recorder, self._from_encoder)
 
     def on_picture(self, picture: Picture, captured_at: float) -> None:
         self.picture = picture
@@ -57,17 +58,19 @@ class LiveStream(Stream):
         return Excerpt(self.profile, self.cuts, self._frames.copy(), end)
 
     def earliest(self, last: int | None = None) -> int:
-        """The oldest frames have lost their base, and a clip has one format."""
+        """The oldest frames may have lost their base, and a clip has one format."""
         start = self.first
         if last is not None and last >= start:
             wanted = self._frames[last].format
             others = (at for at in range(last, start - 1, -1) if self._frames[at].format != wanted)
             start = next(others, start - 1) + 1
+        if start < self._end and self._frames[start].info.progressive:
+            return start
         kept = range(start, self._end)
         return next((at for at in kept if self._frames[at].info.standalone), self._end)
 
     async def load(self, index: int, *, whole: bool = False) -> Frame:
-        if index not in self._frames:
+        if not self.first <= index < self._end:
             raise DamagedError(f"only the last {KEPT_SECONDS} s of a camera are kept")
         return self._frames[index]
 
@@ -98,8 +101,13 @@ class LiveStream(Stream):
             while self.first < self._end - 1 and (
                 self._kept_bytes > _KEPT_BYTES or self._frames[self.first].time_ticks < oldest_ticks
             ):
-                self._kept_bytes -= self._frames.pop(self.first).size
+                self._kept_bytes -= self._frames[self.first].size
                 self.first += 1
+                info = self._frames[self.first].info
+                if info.standalone or not info.progressive:
+                    for index in range(self._run_start, self.first):
+                        del self._frames[index]
+                    self._run_start = self.first
             if self.state == "failed":
                 self._set_state("live", "")
             self._notify()

@@ -1,25 +1,30 @@
 """Encodes a camera's pictures as they come, dropping those that it has no time for."""
 
 import functools
+import logging
 import math
 import queue
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 
+from codec.compaction import StandalonePolicy
 from codec.encoding import SceneEncoder, default_threads
 from codec.pictures.picture import Picture, VideoFormat
-from codec.profile import Job, StoredFrame, get_profile
+from codec.profile import NO_BASE, Job, StoredFrame, describe, get_profile
+from codec.roi.restart import without_background
 from codec.scenes.cut import Cut
 from codec.settings import Settings
 from server.archive.recorder import Recorder
 from server.streams.base import Counters, Frame
+from server.streams.forecast import Forecast
 
 _URGENT_SECONDS, _OPTIONAL_SECONDS = 0.15, 1.0  # how long one request for the background lasts
 _OVERLOAD_SECONDS = 3.0  # optional requests are declined for this long after a dropped picture
-_REFRESH_SECONDS = 5.0  # clips and snapshots of the recent past must start from a whole frame
+_log = logging.getLogger(__name__)
 
 
 @functools.cache
@@ -32,21 +37,30 @@ class LiveEncoder:
 
     def __init__(
         self,
+        name: str,
         settings: Settings,
         counters: Counters,
         recorder: Recorder | None,
         publish: Callable[[Frame | Cut | Exception], None],
     ) -> None:
         self._settings, self._counters, self._recorder = settings, counters, recorder
-        self._publish = publish
+        self._name, self._publish = name, publish
         self._profile = get_profile(settings.profile)
         self._arrived = threading.Condition()
         self._newest: tuple[Picture, float] | None = None
         self._stopping = False
         self._urgent_until = self._optional_until = self._dropped_at = -math.inf
-        self._background_at = -math.inf
+        self._policy: StandalonePolicy | None = None
+        self._unnoted: deque[Frame] = deque()
+        # Only ROI frames have a background to keep or leave out.
+        self._records_whole = (
+            bool(recorder) and self._profile.name == "roi" and not settings.compact
+        )
+        self._forecast = Forecast() if self._records_whole else None
         self._free_workers = threading.Semaphore(default_threads())
-        self._finishing: queue.SimpleQueue[Future[Frame] | Cut | None] = queue.SimpleQueue()
+        self._finishing: queue.SimpleQueue[Future[tuple[Frame, Frame]] | Cut | None] = (
+            queue.SimpleQueue()
+        )
         self._encoder: SceneEncoder | None = None
         self._format: VideoFormat | None = None
         self._pushed = self._pushed_before_encoder = 0
@@ -80,17 +94,22 @@ class LiveEncoder:
         if self._recorder:
             self._recorder.close()
 
-    def _needs_background(self) -> bool:
+    def _viewers_need_background(self) -> bool:
         now = time.monotonic()
         # An urgent request holds for at least one picture, however slow the camera is.
         urgent = self._urgent_until > -math.inf
         if now > self._urgent_until:
             self._urgent_until = -math.inf
         optional = self._dropped_at + _OVERLOAD_SECONDS < now < self._optional_until
-        due = now - self._background_at > _REFRESH_SECONDS
-        if needed := urgent or optional or due or self._recorder is not None:
-            self._background_at = now
-        return needed
+        return urgent or optional
+
+    def _stores_background(self, picture: Picture) -> bool:
+        """Whether the recording, or else the past that is kept in memory, needs this one."""
+        while self._unnoted:
+            frame = self._unnoted.popleft()
+            if self._policy and frame.format == self._format:
+                self._policy.note(frame.info, frame.time_ticks)
+        return self._policy is None or self._policy.is_due(picture.time_ticks)
 
     def _take(self) -> None:
         while True:
@@ -113,18 +132,26 @@ class LiveEncoder:
         if self._encoder is None or picture.format != self._format:
             self._encoder = SceneEncoder(picture.format, self._settings, live=True)
             self._format, self._pushed_before_encoder = picture.format, self._pushed
+            if self._profile.name == "roi" and not self._records_whole:
+                self._policy = StandalonePolicy(picture.format)
         key = bool(self._recorder and self._recorder.wants_key)
-        (job,), cuts = self._encoder.push(picture, key=key, background=self._needs_background())
+        stored, wanted = self._stores_background(picture), self._viewers_need_background()
+        (job,), cuts = self._encoder.push(picture, key=key, background=stored or wanted)
         stored_format = self._profile.stored_format(picture.format)
         spent = time.perf_counter() - started
-        self._finishing.put(_pool().submit(self._code, job, stored_format, captured_at, spent))
+        self._finishing.put(
+            _pool().submit(self._code, job, stored_format, captured_at, spent, stored)
+        )
         self._pushed += 1
         for cut in cuts:
             bounds = {"frame": cut.frame, "start": cut.start, "end": cut.end}
             shifted = {name: at + self._pushed_before_encoder for name, at in bounds.items()}
             self._finishing.put(replace(cut, kind=cut.kind, **shifted))
 
-    def _code(self, job: Job, stored: VideoFormat, captured_at: float, spent: float) -> Frame:
+    def _code(
+        self, job: Job, stored: VideoFormat, captured_at: float, spent: float, keep_background: bool
+    ) -> tuple[Frame, Frame]:
+        """The frame for viewers, and the one to store, on which viewers have no effect."""
         started = time.perf_counter()
         try:
             frame = job()
@@ -132,9 +159,18 @@ class LiveEncoder:
             self._free_workers.release()
         self._counters.encoded_frames += 1
         self._counters.encode_seconds += spent + time.perf_counter() - started
-        info = self._profile.describe(lambda _: frame.data)
-        times = frame.time_ticks, frame.duration_ticks
-        return Frame(info, stored, *times, len(frame.data), frame.data, captured_at)
+
+        def frame_of(data: bytes) -> Frame:
+            times = frame.time_ticks, frame.duration_ticks
+            return Frame(
+                describe(self._profile, data), stored, *times, len(data), data, captured_at
+            )
+
+        served = frame_of(frame.data)
+        spare = served.info.standalone and served.info.base != NO_BASE and not keep_background
+        return served, frame_of(
+            without_background(served.data)
+        ) if spare and self._recorder else served
 
     def _finish(self) -> None:
         while (item := self._finishing.get()) is not None:
@@ -144,11 +180,15 @@ class LiveEncoder:
                     self._recorder.mark(item)
                 continue
             try:
-                frame = item.result()
+                served, frame = item.result()
             except Exception as error:
                 self._publish(error)
                 continue
-            self._publish(frame)
+            self._unnoted.append(frame)
+            self._publish(served)
+            if self._forecast and (line := self._forecast.add(frame)):
+                _log.warning("%s: %s", self._name, line)
+                self._forecast = None
             if self._recorder:
                 stored = StoredFrame(frame.data, frame.time_ticks, frame.duration_ticks)
                 self._recorder.write(stored, frame.format, frame.info, frame.captured_at)

@@ -13,6 +13,7 @@ from codec import wire
 from codec.errors import DamagedError
 from codec.pictures.picture import TICKS_PER_SECOND
 from codec.profile import NO_BASE, FrameInfo
+from codec.reading import entry_point
 from codec.roi import RoiProfile
 from codec.roi.frame import RoiInfo
 from server.delivery.planner import Send
@@ -72,8 +73,9 @@ async def manifest(stream: Stream) -> dict[str, Any]:
     infos = [frame.info for frame in samples.values()]
     keys = [info for info in infos if info.standalone]
     if stream.live and not keys:
-        older = _readable(stream, range(stream.first, count))
-        keys = [frame.info async for _, frame in older if frame.info.standalone][-1:]
+        with suppress(DamagedError):
+            kept = stream.frames()  # in memory
+            keys = [kept.info(entry_point(kept, len(kept) - 1))]
     diffs = [info for info in infos if info.base != NO_BASE] or infos
     offered = range(1, 1 + (LAYERS if isinstance(stream.profile, RoiProfile) else 1))
     seconds = _STORED_SECONDS

@@ -14,7 +14,7 @@ from codec.video.convert import convert
 from codec.video.input import VideoInput
 from server.config.sources import Source
 from server.routes import clips
-from server.streams import live, live_encoder
+from server.streams import live
 from tests.coding import luma_psnr, same_planes
 from tests.server.running import site, until
 
@@ -74,7 +74,6 @@ async def test_a_camera_s_clip_decodes_from_its_first_frame(video, profile, tmp_
 
 async def test_an_unwatched_camera_still_has_a_recent_past(video, tmp_path, monkeypatch):
     monkeypatch.setattr(live, "KEPT_SECONDS", 1)
-    monkeypatch.setattr(live_encoder, "_REFRESH_SECONDS", 0.2)
     async with site(f"live:{video}") as server:
         await until(lambda: server.catalog.running["yard"].first > 10)
         saved = await download(server, "clip.mj2?start=0", tmp_path)
