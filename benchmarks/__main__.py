@@ -17,6 +17,7 @@ NAMES = (
     "recording",
     "scenes",
     "editing",
+    "compact",
     "pixelstate",
     "scaling",
     "startup",

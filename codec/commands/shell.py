@@ -115,6 +115,11 @@ def add_settings_arguments(parser: argparse.ArgumentParser) -> None:
         help="guarded (default), the bare published rule, or none for plain frames",
     )
     group.add_argument(
+        "--compact",
+        action="store_true",
+        help="store diffs, and a whole frame only now and then: far smaller for a fixed camera",
+    )
+    group.add_argument(
         "--tolerance",
         type=int,
         default=defaults.tolerance,
@@ -148,6 +153,7 @@ def settings_from(arguments: argparse.Namespace) -> Settings:
         lossless=arguments.lossless,
         shift_level=arguments.shift_level,
         mask=arguments.mask,
+        compact=arguments.compact,
         tolerance=arguments.tolerance,
         always=tuple(Region.parse(text) for text in arguments.always),
         ignore=tuple(Region.parse(text) for text in arguments.ignore),

@@ -130,6 +130,7 @@ ENCODING_KEYS: dict[str, Reader] = {
     "lossless": _typed(bool),
     "shift_level": _typed(int),
     "mask": _text(),
+    "compact": _typed(bool),
     "tolerance": _typed(int),
     "always": _list_of(_region),
     "ignore": _list_of(_region),
