@@ -96,3 +96,19 @@ async def test_recordings_are_listed_play_and_expire(film, tmp_path):
     assert {recording.parent.name for recording in recordings} == {"yard"}
     async with site(f"live:{film}", record=tmp_path, record_max_age=0.001) as server:
         await until(lambda: not any(recording.exists() for recording in recordings))
+
+
+async def test_a_camera_says_whether_it_is_being_recorded(film, tmp_path):
+    async def says(recording, error):
+        (entry,) = (entry for entry in await server.json("/streams") if entry["live"])
+        return (entry["recording"], entry["recording_error"]) == (recording, error)
+
+    async with site(f"live:{film}", record=tmp_path, segment_length=0.2) as server:
+        await until(lambda: says(True, None))
+        (tmp_path / "yard").rename(tmp_path / "moved")
+        (tmp_path / "yard").touch()
+        await until(lambda: says(False, "File exists"))
+        (tmp_path / "yard").unlink()
+        await until(lambda: says(True, None))
+        server.catalog.running["yard"].on_state("offline", "unplugged")
+        await until(lambda: says(False, None))
