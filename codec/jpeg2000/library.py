@@ -4,11 +4,12 @@ import ctypes
 import ctypes.util
 import importlib.util
 import os
+import sys
 from collections.abc import Iterator
 from ctypes import POINTER, c_char_p, c_int, c_int64, c_size_t, c_uint32, c_uint64, c_void_p
 from pathlib import Path
+from types import ModuleType
 from typing import Any
-from unittest import mock
 
 from codec.errors import RoistreamError
 
@@ -43,13 +44,21 @@ def _find() -> str:
 
 
 def _bind(path: str) -> Any:
-    """A copy of glymur's binding of our own, whatever library the host program gave glymur."""
-    with mock.patch("ctypes.util.find_library", {"openjp2": path}.get):
-        spec = importlib.util.find_spec("glymur.lib.openjp2")
+    """A copy of glymur's binding, for our library.
+
+    Importing glymur would fix the libraries of the host program's glymur too. So its one module
+    is loaded under a name of ours, beside a `config` that answers with our library.
+    """
+    glymur = importlib.util.find_spec("glymur")
+    assert glymur and glymur.origin
+    source = Path(glymur.origin).parent / "lib" / "openjp2.py"
+    spec = importlib.util.spec_from_file_location(f"{__name__}.lib.openjp2", source)
     assert spec and spec.loader
+    config = ModuleType(f"{__name__}.config")
+    vars(config)["glymur_config"] = lambda _: ctypes.CDLL(path)
+    sys.modules[config.__name__] = config
     binding = importlib.util.module_from_spec(spec)
-    with mock.patch("glymur.config.glymur_config", lambda _: ctypes.CDLL(path)):
-        spec.loader.exec_module(binding)
+    spec.loader.exec_module(binding)
     return binding
 
 

@@ -18,3 +18,9 @@ def test_a_host_program_may_have_loaded_glymur_first():
         "import glymur; from codec.jpeg2000.library import openjp2; print(openjp2.version())"
     )
     assert tuple(map(int, result.stdout.split("."))) >= (2, 5, 3)
+
+
+def test_a_host_programs_glymur_keeps_its_own_libraries():
+    show = "import glymur; print(glymur.version.tiff_version, glymur.version.openjpeg_version)"
+    alone, after = python(show), python(f"import codec.jpeg2000.library; {show}")
+    assert after.stdout == alone.stdout != ""
