@@ -17,11 +17,22 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="FILE.csv",
         help="a row for each span to keep (start, end), or for each place to split at",
     )
+    parser.add_argument(
+        "--list-unit",
+        choices=("frames", "seconds"),
+        help="of the list's bare numbers (default: frames, unless one has a fraction)",
+    )
 
 
 def run(arguments: Namespace) -> None:
     from codec.editing import split
 
-    parts = split(arguments.source, arguments.folder, at=arguments.at, cut_list=arguments.list)
+    parts = split(
+        arguments.source,
+        arguments.folder,
+        at=arguments.at,
+        cut_list=arguments.list,
+        list_unit=arguments.list_unit,
+    )
     for path, span in parts:
         print(f"{printable(str(path))}\tframes {span.start} to {span[-1]}")

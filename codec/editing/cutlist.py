@@ -7,9 +7,10 @@ other columns and empty rows may surround them.
 import codecs
 import csv
 import io
+import logging
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import zip_longest
 from pathlib import Path
 
@@ -17,7 +18,10 @@ from codec.editing.positions import Position, frame_range
 from codec.errors import RoistreamError
 from codec.reading import Frames
 
+log = logging.getLogger(__name__)
+
 MAX_LIST_BYTES = 2**22
+UNITS = ("frames", "seconds")
 _MARKED_ENCODINGS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -41,9 +45,12 @@ class _Column:
     index: int
     words: frozenset[str] = frozenset()  # of its heading
 
+    def field(self, fields: list[str]) -> str:
+        return fields[self.index] if self.index < len(fields) else ""
+
     def text(self, fields: list[str]) -> str:
         """The field, with the unit that the heading gives it."""
-        text = fields[self.index] if self.index < len(fields) else ""
+        text = self.field(fields)
         if not _BARE_NUMBER.fullmatch(text):
             return text
         if self.words & _TIME_WORDS:
@@ -54,28 +61,58 @@ class _Column:
         whole = re.fullmatch(r"([0-9]+)[.,]00?", text)
         if whole and self.words & _FRAME_WORDS:
             return whole[1]
-        raise RoistreamError(
-            f"{text!r} is no frame; for a time write {text}s, or put 'seconds' in the heading"
-        )
+        raise RoistreamError(f"{text!r} is no frame; write {text}s, or give --list-unit seconds")
 
 
-def read_cut_list(path: str | Path, frames: Frames) -> tuple[list[int], list[range]]:
-    """The frames to split at, or the spans to keep. One of the two is empty."""
+def read_cut_list(
+    path: str | Path, frames: Frames, unit: str | None = None
+) -> tuple[list[int], list[range]]:
+    """The frames to split at, or the spans to keep. One of the two is empty.
+
+    `unit` is that of bare numbers whose heading names none. A guess at it is logged.
+    """
+    if unit not in (None, *UNITS):
+        raise RoistreamError(f"a cut list's unit is {' or '.join(UNITS)}, not {unit!r}")
+    guess = None
     try:
         columns, rows = _table(_rows(_text(Path(path))))
+        guess = None if unit else _likely_unit(columns, rows)
+        if chosen := unit or guess:
+            columns = [
+                column if column.words & _UNIT_WORDS else replace(column, words=frozenset([chosen]))
+                for column in columns
+            ]
         points, spans = [], []
         for line, fields in rows:
             try:
                 places = [column.text(fields) for column in columns]
+                if not any(places):
+                    raise RoistreamError("it holds no frame or time")
                 if len(places) == 1:
                     points.append(Position.parse(places[0]).frame(frames))
                 else:
-                    spans.append(frame_range(frames, places[0], places[1] or None))
+                    spans.append(frame_range(frames, places[0] or None, places[1] or None))
             except RoistreamError as error:
                 raise RoistreamError(f"line {line}: {error}") from None
     except RoistreamError as error:
-        raise RoistreamError(f"{path}: {error}") from None
+        raise RoistreamError(f"{path}: {error}{f' ({_told(guess)})' if guess else ''}") from None
+    if guess:
+        log.warning("%s: %s", path, _told(guess))
     return points, spans
+
+
+def _likely_unit(columns: list[_Column], rows: list[Row]) -> str | None:
+    """Of the bare numbers that no heading explains, if there are any. No frame has a fraction."""
+    unexplained = [column for column in columns if not column.words & _UNIT_WORDS]
+    fields = (column.field(fields) for _, fields in rows for column in unexplained)
+    if not (numbers := list(filter(_BARE_NUMBER.fullmatch, fields))):
+        return None
+    return "seconds" if any(re.search("[.,]0*[1-9]", number) for number in numbers) else "frames"
+
+
+def _told(guess: str) -> str:
+    (other,) = set(UNITS) - {guess}
+    return f"bare numbers were read as {guess}; --list-unit {other} reads them as {other}"
 
 
 def _text(path: Path) -> str:
@@ -159,6 +196,8 @@ def _unheaded_columns(rows: list[Row]) -> list[_Column]:
             raise RoistreamError(f"line {line}: {joined!r} may be one time or a span; add a header")
     line, fields = rows[0]
     start = next(index for index, field in enumerate(fields) if field)
+    if start and any(_is_place(later[start - 1]) for _, later in rows if len(later) > start):
+        start -= 1  # the first span leaves out its start
     if sum(map(_is_place, fields)) > 2:
         raise RoistreamError(f"line {line}: head two of these columns 'start' and 'end'")
     has_ends = any(

@@ -71,11 +71,14 @@ def split(
     *,
     at: Sequence[int | str] | None = None,
     cut_list: str | Path | None = None,
+    list_unit: str | None = None,
 ) -> list[tuple[Path, range]]:
     """Write numbered parts: by a cut list, else at the places given, else at the stored cuts."""
+    if list_unit is not None and cut_list is None:
+        raise RoistreamError("a list unit means nothing without a cut list")
     with open_stored(source) as reader:
         if cut_list is not None:
-            points, spans = read_cut_list(cut_list, reader)
+            points, spans = read_cut_list(cut_list, reader, list_unit)
         elif at is not None:
             points, spans = [Position.parse(str(place)).frame(reader) for place in at], []
         else:

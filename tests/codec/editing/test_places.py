@@ -98,7 +98,7 @@ def test_a_list_of_places(tmp_path, video, text):
         ("1x,2x\n30,40\n", "line 1"),
         ("1,2\n9,5\n", "line 2: there is no frame"),
         ("1,2\n5,01:02:00\n", "line 2: 01:02:00 is past the end"),
-        ("0,10.5\n", "line 1: .* write 10.5s"),
+        ("0,1.000\n", "line 1: .* write 1.000s"),
         ("start frame;end frame\n1;1.000\n", "line 2"),
         ("start,end\n#VALUE!,2\n3,4\n", "line 2: '#VALUE!'"),
         ("12,5s\n", "line 1: .* one time or a span"),
@@ -113,6 +113,28 @@ def test_a_bad_list_names_the_line(tmp_path, video, text, cause):
     (path := tmp_path / "list.csv").write_text(text)
     with pytest.raises(RoistreamError, match=cause):
         read_cut_list(path, video)
+
+
+@pytest.mark.parametrize(
+    ("text", "unit", "spans", "said"),
+    [
+        ("1,12,gate\n", None, [range(1, 12)], "read as frames; --list-unit seconds"),
+        ("1,12,gate\n", "seconds", [range(10, 120)], ""),
+        ("1,12,gate\n", "frames", [range(1, 12)], ""),
+        ("1,12.5,\n62,70,\n", None, SPANS, "read as seconds; --list-unit frames"),
+        ("Start,End,Name\n1,12.5,a\n62,70,b\n", None, SPANS, "read as seconds"),
+        (",2.5,\n99,,\n", None, [range(25), range(990, 1000)], "read as seconds"),
+        ("start (s),end (s)\n1,12\n", "frames", [range(10, 120)], ""),
+        ("1s,0:12\n", None, [range(10, 120)], ""),
+    ],
+)
+def test_the_unit_of_bare_numbers_is_chosen_or_said(
+    tmp_path, video, caplog, text, unit, spans, said
+):
+    (path := tmp_path / "list.csv").write_text(text)
+    assert read_cut_list(path, video, unit) == ([], spans)
+    assert said in caplog.text
+    assert len(caplog.messages) == bool(said)
 
 
 def test_a_span_without_an_end_runs_to_the_end(tmp_path, video):
