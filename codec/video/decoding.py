@@ -1,5 +1,6 @@
 """Decoding one local file, and noticing its damage."""
 
+import re
 import warnings
 from collections.abc import Iterator
 from fractions import Fraction
@@ -14,7 +15,7 @@ from av.stream import Disposition
 from codec.errors import RoistreamError
 from codec.pictures.limits import MAX_PICTURE_PIXELS, MAX_SIDE_PIXELS
 from codec.pictures.picture import TICKS_PER_SECOND, VideoFormat
-from codec.video import matroska
+from codec.video import headers, matroska
 from codec.video.timing import MAX_STEP_TICKS
 
 # FFmpeg counts its row padding against this limit; VideoFormat applies the exact one.
@@ -28,11 +29,11 @@ _SPLICED_GAP_TICKS = 10 * TICKS_PER_SECOND  # FFmpeg's rule for formats whose cl
 warnings.filterwarnings("ignore", "The demuxer did not use these options")
 
 
-def open_input(url: str, **arguments: Any) -> InputContainer:
+def open_input(source: Any, **arguments: Any) -> InputContainer:
     """`av.open`, taking tags that are not UTF-8. PyAV 19 always does, and has no such argument."""
     if av.__version__.startswith("18."):
         arguments["metadata_errors"] = "replace"
-    return av.open(url, "r", **arguments)
+    return av.open(source, "r", **arguments)
 
 
 def ticks(count: int | None, time_base: Fraction | None) -> int | None:
@@ -88,6 +89,7 @@ class VideoFile:
         except av.FFmpegError as error:
             if isinstance(error, PermissionError | FileNotFoundError):
                 raise RoistreamError(str(error.strerror).lower()) from None
+            headers.refuse_oversize(path)
             raise RoistreamError("not a video, or damaged or cut short in its header") from None
         try:
             self.stream = main_video(self._container)
@@ -118,6 +120,15 @@ class VideoFile:
         return float(self.stream.average_rate or self.stream.guessed_rate or 0) or None
 
     @property
+    def states_rate(self) -> bool:
+        """If not, its timestamps are FFmpeg's own, at 25 a second."""
+        kind = self._container.format.name
+        if kind == "yuv4mpegpipe" and self._path.is_file():
+            return not re.match("0|$", headers.y4m_fields(self._path).get("F", ""))
+        is_raw = kind.endswith("_pipe") or has_flag(self._container, Flags.no_timestamps)
+        return not is_raw or bool(self.stream.codec_context.framerate)
+
+    @property
     def frame_count(self) -> int | None:
         """What the header suggests, unless the file is too small to hold that many."""
         seconds = (self._container.duration or 0) / av.time_base
@@ -125,14 +136,20 @@ class VideoFile:
         return count if 0 < count <= (self._container.size or 0) else None
 
     def frames(self) -> Iterator[av.VideoFrame]:
+        spoilt, decoded_any = b"", False
         for packet in self._whole_packets():
             try:
                 decoded = self.stream.codec_context.decode(packet)
             except av.FFmpegError:
+                spoilt = spoilt or bytes(packet or b"")
                 self.damaged_frames += 1
                 continue
             self.damaged_frames += sum(frame.is_corrupt for frame in decoded)
+            decoded_any |= bool(decoded)
             yield from decoded
+        if not decoded_any:
+            headers.refuse_oversize(self._path)
+            headers.refuse_oversize(spoilt)
 
     def _whole_packets(self) -> Iterator[av.Packet | None]:
         """All packets but a last one that is incomplete, then None to drain the decoder."""
@@ -150,7 +167,7 @@ class VideoFile:
                 count, end_byte = count + 1, (packet.pos or 0) + packet.size
                 end = max(end, (packet.pts or packet.dts or 0) + (packet.duration or 0))
         except av.FFmpegError:
-            self.cut_short = True
+            self.cut_short = self._container.format.name != "mpjpeg"  # it ends on a boundary
         self.cut_short |= incomplete is not None or self._ends_early(count, end, end_byte)
         yield None
 
@@ -159,8 +176,10 @@ class VideoFile:
         stream, kind = self.stream, self._container.format.name
         if kind == "yuv4mpegpipe":  # FFmpeg passes over an incomplete last frame
             return end_byte < (self._container.size or 0)
+        # A count alone proves nothing: some writers inflate it, and an edit list skips frames.
         if kind == "avi":  # its count takes in empty frames, and its timestamps count frames
-            return end < stream.frames - 1
-        if "mp4" in kind:  # an edit list may leave frames unread
-            return packets < stream.frames and end < (stream.duration or 0)
+            return end < stream.frames - 1 and headers.ends_inside_a_chunk(self._path)
+        if "mp4" in kind:
+            missing = packets < stream.frames and end < (stream.duration or 0)
+            return missing and headers.ends_inside_a_chunk(self._path)
         return "matroska" in kind and self._path.is_file() and matroska.is_cut_short(self._path)

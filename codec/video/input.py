@@ -30,9 +30,13 @@ from codec.video.timing import DEFAULT_STEP_TICKS, MAX_STEP_TICKS, Stamped, at_r
 log = logging.getLogger(__name__)
 
 _IMAGE_NAME = re.compile(
-    r"[^.].*\.(png|jpe?g|bmp|tiff?|webp|gif|avif|tga|p[bgnp]m|jp2|j2[kc]|dpx|exr)",
+    r"[^.].*\.(png|jpe?g|jpe|jfif|bmp|tiff?|webp|gif|avif|tga|p[bgnp]m|jp[2fxc]|j2[kc]|dpx|exr)",
     re.IGNORECASE | re.DOTALL,
 )
+
+
+class _LossError(RoistreamError):
+    """Lossless coding cannot keep the source."""
 
 
 class VideoInput:
@@ -120,6 +124,8 @@ class VideoInput:
             time_base = video.stream.time_base
             for frame, make in self._decoded(video):
                 count += 1
+                if count == 2 and not (self._source_fps or video.states_rate):
+                    self._warn("it states no frame rate, so 25 is used; --source-fps gives another")
                 stamps = (frame.pts, frame.dts, frame.duration)
                 yield Stamped(make, *(ticks(stamp, time_base) for stamp in stamps))
         if not count:
@@ -150,18 +156,20 @@ class VideoInput:
         unreadable = []
         for image in sorted(images, key=_natural_order):
             try:
-                video = VideoFile(image)
-            except RoistreamError:
-                unreadable.append(image.name)
+                with closing(VideoFile(image)) as video:
+                    first = next(self._decoded(video), None)
+            except _LossError:
+                raise
+            except RoistreamError as error:
+                unreadable.append(f"{image.name}: {error}")
                 continue
-            with closing(video):
-                first = next(self._decoded(video), None)
             if first:
                 yield Stamped(first[1])
             else:
                 unreadable.append(image.name)
         if len(unreadable) == len(images):
-            raise RoistreamError("the folder holds no readable images")
+            example = f" ({unreadable[0]})" if unreadable else ""
+            raise RoistreamError(f"the folder holds no readable images{example}")
         if unreadable:
             self.damage = f"unreadable images left out: {len(unreadable)}, first {unreadable[0]}"
 
@@ -200,11 +208,11 @@ class VideoInput:
         if self._lossless:
             across, down = 4 // pixels.chroma_width(4), 4 // pixels.chroma_height(4)
             if bits > 8:
-                raise RoistreamError(f"lossless coding keeps 8 bits a sample, and this has {bits}")
+                raise _LossError(f"lossless coding keeps 8 bits a sample, and this has {bits}")
             if across > 2 or down > across:
-                raise RoistreamError(f"lossless coding cannot keep the layout {pixels.name}")
+                raise _LossError(f"lossless coding cannot keep the layout {pixels.name}")
             if not orientation.is_exact(format_of(frame)):
-                raise RoistreamError("lossless coding cannot apply its rotation exactly")
+                raise _LossError("lossless coding cannot apply its rotation exactly")
         dropped = video.other_tracks
         if _has_alpha(frame):
             dropped.append("alpha")
@@ -225,7 +233,7 @@ class VideoInput:
         elif not same_samples(found, first):
             change = f"the picture changes from {_describe(first)} to {_describe(found)}"
             if self._lossless:
-                raise RoistreamError(f"{change}, which lossless coding cannot keep")
+                raise _LossError(f"{change}, which lossless coding cannot keep")
             self._warn(f"{change}; all are converted to the first", topic="change")
 
     def _warn(self, message: str, topic: str = "") -> None:

@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 SUFFIXES = (".y4m", ".mkv", ".mp4")
 _Y4M_LAYOUTS = {"gray": "mono", "yuv420": "420jpeg", "yuv422": "422", "yuv444": "444"}
 _TICK = Fraction(1, TICKS_PER_SECOND)
+_MIN_SLICED_SIDE = 16
 _BT709, _BT601 = 1, 6
 
 
@@ -164,6 +165,8 @@ class _CodedWriter:
             file = matroska.ShapedFile(target, source)
             self._container = av.open(file, "w", "matroska", container_options=matroska.OPTIONS)
             options = {"g": "1"}
+            if min(source.width, source.height) < _MIN_SLICED_SIDE:
+                options["level"] = "1"  # this version of FFV1 has no slices
         stream = self._container.add_stream("libx264" if h264 else "ffv1", rate, options)
         assert isinstance(stream, av.VideoStream)
         self._stream, coded, context = stream, self._coded, stream.codec_context

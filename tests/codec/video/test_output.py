@@ -119,3 +119,11 @@ def test_an_unknown_suffix_is_refused_before_anything_is_written(tmp_path):
 def test_y4m_states_the_nominal_rate(ticks, rate):
     file = write(io.BytesIO(), [replace(yard(1)[0], duration_ticks=ticks)], suffix=".y4m")
     assert f" F{rate} ".encode() in file.getvalue()[:80]
+
+
+@pytest.mark.parametrize("size", [(2, 300), (1, 2000), (400, 3), (15, 600), (16, 600)])
+def test_a_thin_picture_is_kept_exactly_in_matroska(tmp_path, size):
+    rgb = np.random.default_rng(0).integers(0, 256, (size[1], size[0], 3), np.uint8)
+    pictures = [from_rgb(rgb, VideoFormat(*size))]
+    write(tmp_path / "a.mkv", pictures)
+    assert shown(tmp_path / "a.mkv", "yuv420p") == raw(pictures)
