@@ -10,7 +10,7 @@ from typing import NoReturn
 from codec.commands import shell
 from server.config import loading
 from server.config.options import Options
-from server.config.sources import redacted
+from server.config.sources import RTSP_TRANSPORTS, CameraOptions, redacted
 
 _PROGRAM = "roistream-server"
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
@@ -47,6 +47,15 @@ def _parser(kind: type[shell.Parser]) -> argparse.ArgumentParser:
     add("--max-exports", type=number, metavar="N", help=f"clips at once ({Options.max_exports})")
     add("--both-profiles", action="store_true", help="also offer each source in the other profile")
 
+    add = parser.add_argument_group("cameras").add_argument
+    add("--rtsp-transport", choices=RTSP_TRANSPORTS, help="auto (default) tries TCP, then UDP")
+    add(
+        "--camera-timeout",
+        metavar="TIME",
+        help=f"the silence after which a camera is offline ({CameraOptions.timeout:g}s)",
+    )
+    add("--camera-cert", metavar="PEM", help="trust only this certificate, or those that it signed")
+
     add = parser.add_argument_group("recording").add_argument
     add("--record", metavar="DIR", help="record live sources there, and serve the recordings")
     add("--record-max-age", metavar="AGE", help="delete older recordings, like 12h or 7d")
@@ -78,7 +87,7 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
     loud = _parser(shell.Parser)
     if any(argument.startswith("--token") for argument in argv):
         loud.error(f"a command line is public, so set {loading.TOKEN_VARIABLE} and not --token")
-    unset = dict.fromkeys(loading.SERVER_KEYS | loading.ENCODING_KEYS)
+    unset = dict.fromkeys(loading.SERVER_KEYS | loading.SOURCE_KEYS)
     try:
         arguments = _parser(_QuietParser).parse_intermixed_args(argv, argparse.Namespace(**unset))
         # With a space in it, argparse takes an unknown --flag=VALUE for a source.

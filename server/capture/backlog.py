@@ -27,7 +27,7 @@ class Backlog:
         self._waiting: deque[Arrival] = deque()
         self._bytes = 0
         self._needs_key = False
-        self._end: str | None = None
+        self._end: RoistreamError | None = None
 
     def put(self, arrival: Arrival, *, independent: bool) -> None:
         """`independent` is for codecs such as JPEG, in which only the newest packet matters."""
@@ -44,7 +44,7 @@ class Backlog:
                 self._needs_key = False
                 self._changed.notify()
 
-    def end(self, cause: str) -> None:
+    def end(self, cause: RoistreamError) -> None:
         with self._changed:
             self._end = cause
             self._changed.notify()
@@ -57,5 +57,5 @@ class Backlog:
                 self._bytes -= self._waiting[0].packet.size
                 return self._waiting.popleft()
             if self._end:
-                raise RoistreamError(self._end)
+                raise self._end
             return None

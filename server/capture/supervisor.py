@@ -10,9 +10,22 @@ from codec.errors import RoistreamError
 from codec.pictures.picture import Picture
 from codec.settings import Settings
 from server.capture import playback
+from server.capture.attempts import Attempts
 from server.capture.camera import Connection
 from server.capture.clock import Captured, LiveClock
-from server.config.address import DEMO, LIVE_FILE, SCHEMES, is_camera, label_of, scheme_of
+from server.capture.protocols import check_source
+from server.capture.tls import Trust
+from server.capture.tracks import Link
+from server.config.address import (
+    DEMO,
+    ENCRYPTED_SCHEMES,
+    LIVE_FILE,
+    SCHEMES,
+    is_camera,
+    label_of,
+    scheme_of,
+)
+from server.config.sources import CameraOptions
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +52,7 @@ class Capture:
         on_state: Callable[[str, str], None],
         prepare: Callable[[], None] = lambda: None,
         settings: Settings | None = None,
-        stall_seconds: float = 5.0,
+        options: CameraOptions | None = None,
     ) -> None:
         self.label = label_of(spec)
         if not is_camera(spec) or scheme_of(spec) not in (None, *SCHEMES):
@@ -50,7 +63,16 @@ class Capture:
         file = spec.removeprefix(LIVE_FILE)
         if file != spec and (not file or scheme_of(file)):
             raise RoistreamError(f"{self.label}: {LIVE_FILE} takes a file; give a URL without it")
-        self._spec, self._stall_seconds = spec, stall_seconds
+        self._spec, self._options = spec, options or CameraOptions()
+        scheme = scheme_of(spec)
+        try:
+            check_source(spec)
+            self._trust = Trust(self._options.certificate)
+        except RoistreamError as error:
+            raise RoistreamError(f"{self.label}: {error}") from None
+        if self._trust.checks and scheme and scheme not in ENCRYPTED_SCHEMES:
+            log.warning("%s: it is not encrypted, so no certificate is checked", self.label)
+        self._attempts = Attempts(self._options, scheme)
         self._on_picture, self._on_state, self._prepare = on_picture, on_state, prepare
         self._state = ("", "")
         self._settings = settings or Settings()
@@ -87,26 +109,30 @@ class Capture:
         if self._spec.startswith(LIVE_FILE):
             pictures = playback.looped(self._spec.removeprefix(LIVE_FILE), self._settings)
             return self._deliver(playback.paced(pictures, self._stopping))
-        connection = Connection(self._spec, self._stopping, self._stall_seconds, max_width)
+        attempt, max_fps = self._attempts.next, self._settings.max_fps
+        link = Link(self._spec, self._options, self._trust, attempt, max_fps)
+        connection = Connection(link, self._stopping, max_width)
         seconds = self._deliver(connection.pictures())
         connection.wait_closed()
         return seconds
 
     def _deliver(self, pictures: Generator[Captured, None, None]) -> float:
-        first = last = 0.0
+        started, first, last = time.monotonic(), 0.0, 0.0
         try:
             with closing(pictures):
                 for captured in pictures:
                     if (picture := self._clock.stamp(captured)) is None:
                         continue
+                    if not first:
+                        self._attempts.played(captured.arrived - started)
                     first, last = first or captured.arrived, captured.arrived
                     self._report("live", "")
                     if self._stopping.is_set():
                         break
-                    captured_at = time.time() - (time.monotonic() - captured.arrived)
-                    self._on_picture(picture, captured_at)
+                    self._on_picture(picture, time.time() - (time.monotonic() - captured.arrived))
         except (RoistreamError, OSError) as error:
-            self._report("offline", str(error))
+            if cause := str(error) if first else self._attempts.failed(error):
+                self._report("offline", cause)
         except Exception:  # a fault of ours must not end the camera for good
             log.exception("%s: capture failed", self.label)
             self._report("offline", "an internal error")

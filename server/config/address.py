@@ -1,11 +1,12 @@
 """Telling live sources apart, and keeping their passwords out of sight."""
 
 import re
-from urllib.parse import quote
+from urllib.parse import quote, unquote_to_bytes
 
 DEMO = "demo:"
 LIVE_FILE = "live:"
 SCHEMES = ("rtsp", "rtsps", "http", "https", "rtmp", "rtmps", "tcp", "udp")
+ENCRYPTED_SCHEMES = ("rtsps", "https", "rtmps")
 
 _URL = re.compile(r"([a-z][a-z0-9+.-]*)://(.*)", re.IGNORECASE | re.DOTALL)
 _DEVICE = re.compile(r"/dev/(video\d+|v4l/.+)")
@@ -22,6 +23,10 @@ def is_camera(spec: str) -> bool:
 
 def is_device(spec: str) -> bool:
     return bool(_DEVICE.fullmatch(spec))
+
+
+def is_web(spec: str) -> bool:
+    return scheme_of(spec) in ("http", "https")
 
 
 def scheme_of(spec: str) -> str | None:
@@ -45,12 +50,26 @@ def label_of(spec: str) -> str:
     return f"{match[1].lower()}://{host}{path[0] if path else ''}"
 
 
-def escaped_url(spec: str) -> str:
-    """The URL for FFmpeg: a login may be typed as it is, or percent-encoded."""
+def login_of(spec: str) -> tuple[bytes, bytes]:
+    """The URL's user and password, which may be typed as they are, or percent-encoded."""
+    login = _split_login(spec.partition("://")[2])[0].encode(errors="surrogateescape")
+    user, _, password = login.partition(b":")
+    return unquote_to_bytes(user), unquote_to_bytes(password)
+
+
+def without_login(spec: str) -> str:
     scheme, _, rest = spec.partition("://")
-    login, place = _split_login(rest)
-    login = quote(re.sub(r"%(?![0-9A-Fa-f]{2})", "%25", login), ":%", errors="surrogateescape")
-    return f"{scheme.lower()}://{login}{'@' if login else ''}{place}"
+    return f"{scheme.lower()}://{_split_login(rest)[1]}"
+
+
+def escaped_login(spec: str) -> str:
+    """`user:password` as a URL holds it, or nothing."""
+    return ":".join(quote(part, "") for part in login_of(spec)) if any(login_of(spec)) else ""
+
+
+def escaped_url(spec: str) -> str:
+    login = escaped_login(spec)
+    return without_login(spec).replace("://", f"://{login}@" if login else "://", 1)
 
 
 def _authority(text: str) -> str:

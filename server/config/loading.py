@@ -13,7 +13,7 @@ from codec.errors import RoistreamError
 from codec.settings import Region, Settings
 from server.config.address import DEMO, LIVE_FILE
 from server.config.options import Options
-from server.config.sources import Source, redacted, split_name
+from server.config.sources import RTSP_TRANSPORTS, CameraOptions, Source, redacted, split_name
 from server.config.units import parse_age, parse_size
 
 TOKEN_VARIABLE = "ROISTREAM_TOKEN"
@@ -96,6 +96,15 @@ def _token(text: str) -> str:
     return text
 
 
+def _timeout(value: Any) -> float:
+    """Seconds, as a number or as text like `20` or `20s`."""
+    match = re.fullmatch(r"([0-9]{1,9}(?:\.[0-9]+)?) ?([sm]?)", str(value).strip())
+    seconds = float(match[1]) * (60 if match[2] == "m" else 1) if match else 0
+    if not 0.1 <= seconds <= 3600:
+        raise RoistreamError("needs a time from 0.1s to 60m, like 20s")
+    return seconds
+
+
 def _region(value: Any) -> Region:
     if isinstance(value, list):
         value = ",".join(map(str, value))
@@ -138,9 +147,15 @@ ENCODING_KEYS: dict[str, Reader] = {
     "max_width": _typed(int),
     "source_fps": _typed(float),
 }
+CAMERA_KEYS: dict[str, Reader] = {
+    "rtsp_transport": _matching("|".join(RTSP_TRANSPORTS), "auto, tcp or udp"),
+    "camera_timeout": _timeout,
+    "camera_cert": _text(_path),
+}
+SOURCE_KEYS = ENCODING_KEYS | CAMERA_KEYS  # each stream's own, with defaults at the top
 _LIMIT_KEYS = {key: SERVER_KEYS[key] for key in ("record_max_age", "record_max_size")}
-_STREAM_KEYS = {"source": _typed(str), "record": _typed(bool)} | _LIMIT_KEYS | ENCODING_KEYS
-_FILE_KEYS = SERVER_KEYS | ENCODING_KEYS | {"streams": _typed(dict)}
+_STREAM_KEYS = {"source": _typed(str), "record": _typed(bool)} | _LIMIT_KEYS | SOURCE_KEYS
+_FILE_KEYS = SERVER_KEYS | SOURCE_KEYS | {"streams": _typed(dict)}
 
 
 def load(
@@ -167,7 +182,7 @@ def load(
             spell = _flag if key in flags else str
             raise RoistreamError(f"{spell(key)} means nothing without {spell(needed)}")
 
-    defaults = {key: values.pop(key) for key in ENCODING_KEYS if key in values}
+    defaults = {key: values.pop(key) for key in SOURCE_KEYS if key in values}
     _source(None, DEMO, defaults)  # so that no stream takes the blame for a default
     chosen, limits = [], {}
     for name, table in tables.items():
@@ -192,16 +207,18 @@ def _overridden(defaults: Values, choices: Values) -> Values:
 def _source(name: str | None, location: str, values: Values) -> Source:
     values = dict(values)
     both, record = values.pop("both_profiles", False), values.pop("record", True)
-    return Source(location, name, Settings(**values), both, record)
+    camera = CameraOptions(
+        rtsp_transport=values.pop("rtsp_transport", CameraOptions.rtsp_transport),
+        timeout=values.pop("camera_timeout", CameraOptions.timeout),
+        certificate=values.pop("camera_cert", None),
+    )
+    return Source(location, name, Settings(**values), both, record, camera)
 
 
 def _read_file(path: Path) -> tuple[Values, dict[str, Values]]:
     """Paths in the file start from its folder."""
     if not (values := _read_table(_parse(path), _FILE_KEYS)):
         raise RoistreamError("it sets nothing")  # a file cut to nothing has lost its token too
-    for key, value in values.items():
-        if isinstance(value, Path):
-            values[key] = path.parent / value
     tables = {}
     for name, table in values.pop("streams", {}).items():
         prefix = f"streams.{redacted(name)}"
@@ -212,6 +229,8 @@ def _read_file(path: Path) -> tuple[Values, dict[str, Values]]:
             if not table.get("source", "").strip():
                 raise RoistreamError("source: is missing")
         table["source"] = _anchored(table["source"].strip(), path.parent)
+    for table in (values, *tables.values()):
+        table |= {key: path.parent / at for key, at in table.items() if isinstance(at, Path)}
     _source(None, DEMO, {key: values[key] for key in ENCODING_KEYS if key in values})
     return values, tables
 

@@ -11,8 +11,16 @@ from codec.settings import Settings
 from server.config.address import DEMO, LIVE_FILE, label_of
 
 MAX_NAME_CHARACTERS = 200
+RTSP_TRANSPORTS = ("auto", "tcp", "udp")
 _NAMED = re.compile(r"([^=/:?\\]+)=(.+)", re.DOTALL)
 _MAY_BE_SECRET = re.compile(r":/|:.*@|(pass\w*|pwd|token|key)=", re.IGNORECASE | re.DOTALL)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CameraOptions:
+    rtsp_transport: str = "auto"
+    timeout: float = 5.0  # seconds of silence after which it is offline
+    certificate: Path | None = None  # None trusts any
 
 
 @dataclass(frozen=True)
@@ -24,6 +32,7 @@ class Source:
     settings: Settings = field(default_factory=Settings)
     both_profiles: bool = False  # also offer NAME-roi or NAME-pixelstate, whichever is the other
     record: bool = True  # if it is live and the server records
+    camera: CameraOptions = field(default_factory=CameraOptions)
 
     def __post_init__(self) -> None:
         name = self.name

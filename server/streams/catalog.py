@@ -215,6 +215,7 @@ class Catalog:
                 on_state=on_state,
                 prepare=prepare,
                 settings=source.settings,
+                options=source.camera,
             )
         )
         for name, settings in variants.items():

@@ -15,6 +15,7 @@ import pytest
 from PIL import Image
 
 from server.capture import Capture
+from server.config.sources import CameraOptions
 
 PASSWORD = "s3cret@/#? é:+%"
 SYSTEM_PYTHON = Path("/usr/bin/python3")
@@ -131,3 +132,11 @@ class _MjpegHandler(BaseHTTPRequestHandler):
 
     def log_message(self, *arguments):
         pass
+
+
+def outcome(url, **options):
+    """The first state after "connecting": "live", or else why the camera is offline."""
+    with Observer(url, options=CameraOptions(**options)) as seen:
+        wait_for(lambda: len(seen.states) > 1)
+    state, cause = seen.states[1]
+    return cause or state

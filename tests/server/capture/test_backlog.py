@@ -29,7 +29,7 @@ def test_a_backlog_with_no_keyframe_is_bounded():
 def test_the_end_comes_after_the_last_packet():
     backlog = Backlog()
     backlog.put(Arrival(av.Packet(b"x"), 0), independent=True)
-    backlog.end("gone")
+    backlog.end(RoistreamError("gone"))
     assert backlog.take(0).packet.size == 1
     with pytest.raises(RoistreamError, match="gone"):
         backlog.take(0)

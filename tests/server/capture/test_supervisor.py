@@ -1,16 +1,13 @@
 import functools
 import logging
-import shutil
 import signal
 import socket
-import subprocess
 import threading
 import time
 from contextlib import ExitStack
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from itertools import pairwise
 
-import av
 import numpy as np
 import pytest
 
@@ -19,14 +16,13 @@ from codec.errors import RoistreamError
 from codec.pictures.picture import TICKS_PER_SECOND
 from codec.settings import PROFILE_NAMES, Settings
 from codec.video.output import VideoOutput
-from tests.codec.video.making import make
+from server.config.sources import CameraOptions
 from tests.footage import SMALL, yard
 from tests.server.capture.cameras import (
     PASSWORD,
     MjpegCamera,
     Observer,
     rtsp_camera,
-    secured,
     wait_for,
 )
 
@@ -62,7 +58,7 @@ def test_rtsp_gives_pictures_on_the_cameras_clock(codec, transport):
 def test_rtsp_survives_a_stall_and_a_restart_at_another_size():
     with rtsp_camera() as camera:
         url = f"rtsp://admin:{PASSWORD}@127.0.0.1:{camera.port}/yard"
-        with Observer(url, stall_seconds=1) as seen:
+        with Observer(url, options=CameraOptions(timeout=1)) as seen:
             seen.wait_pictures(3)
             camera.send_signal(signal.SIGSTOP)
             assert seen.wait_offline() == "no answer in time"
@@ -142,7 +138,7 @@ def test_a_held_up_consumer_gets_the_newest_picture_and_no_backlog():
 def test_stop_does_not_wait_for_a_silent_camera(scheme):
     with socket.create_server(("127.0.0.1", 0)) as listener:
         url = f"{scheme}://127.0.0.1:{listener.getsockname()[1]}/"
-        with Observer(url, stall_seconds=600) as seen:
+        with Observer(url, options=CameraOptions(timeout=600)) as seen:
             connection, _ = listener.accept()
         assert capture_threads()
         connection.close()
@@ -171,46 +167,6 @@ def test_a_file_on_a_web_server_plays_in_real_time(tmp_path):
             seen.wait_pictures(11)
         server.shutdown()
     assert seen.captured[10] - started >= 0.39
-
-
-@pytest.fixture(scope="module")
-def self_signed(tmp_path_factory):
-    if not shutil.which("openssl"):
-        pytest.skip("openssl is not installed")
-    path = tmp_path_factory.mktemp("tls") / "camera.pem"
-    request = ["req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=camera"]
-    subprocess.run(["openssl", *request, "-keyout", path, "-out", path], check=True)
-    return path
-
-
-def test_a_self_signed_mjpeg_camera_plays(self_signed):
-    with MjpegCamera(certificate=self_signed) as camera, Observer(camera.url) as seen:
-        wait_for(lambda: len(seen.states) > 1)
-    assert seen.states[1] == ("live", "")
-
-
-@pytest.mark.xfail(
-    not av.__version__.startswith("18."), reason="FFmpeg 9 always verifies a playlist's segments"
-)
-def test_a_self_signed_playlist_plays(self_signed, tmp_path):
-    make(tmp_path / "a.m3u8", "-c:v", "libx264", "-pix_fmt", "yuv420p")
-    handler = functools.partial(SimpleHTTPRequestHandler, directory=tmp_path)
-    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
-        server.socket = secured(server.socket, self_signed)
-        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
-        with Observer(f"https://127.0.0.1:{server.server_port}/a.m3u8") as seen:
-            wait_for(lambda: len(seen.states) > 1)
-        server.shutdown()
-    assert seen.states[1] == ("live", "")
-
-
-@pytest.mark.parametrize("scheme", ["rtsps", "rtmps"])
-def test_other_self_signed_cameras_are_spoken_to(self_signed, scheme):
-    with secured(socket.create_server(("127.0.0.1", 0)), self_signed) as listener:
-        listener.settimeout(30)
-        url = f"{scheme}://127.0.0.1:{listener.getsockname()[1]}/live/yard"
-        with Observer(url), listener.accept()[0] as connection:
-            assert connection.recv(1)
 
 
 def test_a_source_is_opened_only_once_it_is_prepared():

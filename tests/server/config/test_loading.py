@@ -5,7 +5,7 @@ import pytest
 from codec.errors import RoistreamError
 from codec.settings import Region, Settings
 from server.config import loading
-from server.config.sources import Source
+from server.config.sources import CameraOptions, Source
 from tests.server.running import ROOT
 
 FULL = """
@@ -137,7 +137,7 @@ def test_the_example_loads_with_its_commented_lines_too(load):
 def test_every_key_is_documented():
     manual = (ROOT / "docs" / "deployment.md").read_text()
     assert [
-        key for key in loading.SERVER_KEYS | loading.ENCODING_KEYS if f"`{key}`" not in manual
+        key for key in loading.SERVER_KEYS | loading.SOURCE_KEYS if f"`{key}`" not in manual
     ] == []
 
 
@@ -148,3 +148,23 @@ def test_a_stream_has_limits_of_its_own(tmp_path):
     assert options.stream_limits == {"gate": (172_800, 10**9)}
     with pytest.raises(RoistreamError, match="gate: record_max_age means nothing without record"):
         loading.load([], {}, {}, str(file))
+
+
+def test_a_streams_limits_and_camera_keys_override_the_files(load, tmp_path):
+    top = 'max_fps = 12.5\nmax_width = 640\ncamera_timeout = 20\nrtsp_transport = "udp"\n'
+    own = 'max_fps = 5\ncamera_timeout = "1m"\ncamera_cert = "gate.pem"\n'
+    gate, other = load(top + CAMERA + own, ["demo:"], rtsp_transport="tcp").sources
+    assert gate.settings == Settings(max_fps=5, max_width=640)
+    assert other.settings == Settings(max_fps=12.5, max_width=640)
+    assert gate.camera == CameraOptions(
+        rtsp_transport="tcp", timeout=60, certificate=tmp_path / "gate.pem"
+    )
+    assert other.camera == CameraOptions(rtsp_transport="tcp", timeout=20)
+
+
+@pytest.mark.parametrize(
+    "line", ["camera_timeout = 0", "camera_timeout = true", 'rtsp_transport = "x"', "max_fps = nan"]
+)
+def test_a_bad_camera_key_is_named(load, line):
+    with pytest.raises(RoistreamError, match=f"streams.gate.*{line.split()[0]}"):
+        load(CAMERA + line)
