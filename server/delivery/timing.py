@@ -36,14 +36,21 @@ def key_budget(link: Link, now: float) -> Budget:
     return Budget(link.rate(now) * _KEY_SECONDS, 0)
 
 
+def view_bytes(link: Link, now: float) -> float:
+    """For what comes into view. A drag changes the view again before the last has arrived."""
+    return link.rate(now) * max(_KEY_SECONDS - 2 * link.backlog(now), 0)
+
+
 def unpaced_budget(link: Link, duration: float) -> Budget:
     """With no clock to keep up with, only a cap limits a frame."""
     allowance = link.cap * duration * _LINK_SHARE if math.isfinite(link.cap) else math.inf
     return Budget(allowance, allowance)
 
 
-def key_bytes(info: FrameInfo, rate: float) -> int:
-    return fitting_key(info, rate * _KEY_SECONDS)[1]
+def key_bytes(info: FrameInfo, rate: float) -> float:
+    """A keyframe that has yet to be made is taken to fill its budget."""
+    allowance = rate * _KEY_SECONDS
+    return fitting_key(info, allowance)[1] if info.standalone else allowance
 
 
 def skip_pays(overdue: list[FrameInfo], rate: float) -> bool:
@@ -54,7 +61,6 @@ def skip_pays(overdue: list[FrameInfo], rate: float) -> bool:
     return key_bytes(overdue[-1], rate) < max(thinnest, rate * _CHEAP_KEY_SECONDS)
 
 
-def skip_lead(info: FrameInfo, link: Link, now: float) -> float:
+def skip_lead(info: FrameInfo, rate: float, backlog: float) -> float:
     """How far ahead to aim a skip, so that its keyframe is about due when it arrives."""
-    rate = link.rate(now)
-    return min(link.backlog(now) + key_bytes(info, rate) / rate, _LONGEST_LEAD_SECONDS)
+    return min(backlog + key_bytes(info, rate) / rate, _LONGEST_LEAD_SECONDS)

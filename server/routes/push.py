@@ -9,6 +9,8 @@ from aiohttp import WSCloseCode, WSMsgType, web
 from codec import wire
 from codec.commands.shell import parse_rate
 from codec.errors import DamagedError, RoistreamError
+from codec.pictures.view import require_visible
+from codec.settings import Region
 from server.routes import common
 from server.routes.common import abort, flag, refusal, stream_of, undelivered, whole_number
 from server.streams.base import Stream
@@ -86,6 +88,9 @@ async def _parse_request(request: web.Request, stream: Stream) -> ViewerRequest:
         raise refusal(web.HTTPBadRequest, f"mode must be one of {', '.join(wire.MODES)}")
     try:
         rate = parse_rate(request.query["rate"]) if "rate" in request.query else math.inf
+        view = Region.parse(request.query["view"]) if "view" in request.query else None
+        if view and len(stream):
+            require_visible(view, stream.format)
     except RoistreamError as error:
         raise refusal(web.HTTPBadRequest, str(error)) from None
     start = await _start_frame(request, stream)
@@ -99,6 +104,9 @@ async def _parse_request(request: web.Request, stream: Stream) -> ViewerRequest:
         paced=flag(request, "pacing", True),
         paused=flag(request, "pause", False),
         held=whole_number(request, "held", minimum=1),
+        view=view,
+        width=whole_number(request, "width", minimum=1),
+        keeps_ground=flag(request, "ground", False),
     )
 
 

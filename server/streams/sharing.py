@@ -14,10 +14,14 @@ _ENTRY_BYTES = 2000  # a key and a parsed header
 
 T = TypeVar("T")
 
-# Frames and wire messages of all streams, under keys that start with the stream's tag.
-cache: LRUCache[Hashable, Any] = LRUCache(
-    CACHE_BYTES, lambda value: len(getattr(value, "data", value)) + _ENTRY_BYTES
-)
+
+def _size(value: Any) -> int:
+    held: int = value.nbytes if hasattr(value, "nbytes") else len(getattr(value, "data", value))
+    return held + _ENTRY_BYTES
+
+
+# Frames, their parts and wire messages of all streams, under keys that start with the stream's tag.
+cache: LRUCache[Hashable, Any] = LRUCache(CACHE_BYTES, _size)
 
 
 def remember(key: Hashable, value: object) -> None:

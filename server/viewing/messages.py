@@ -1,35 +1,46 @@
-"""Turns a plan into the bytes of a wire message. Viewers share the common ones."""
+"""Turns a plan into the bytes of wire messages. Viewers share the common ones."""
 
 from codec import wire
 from codec.pictures.cells import Cells, Grid
 from codec.pictures.picture import VideoFormat
+from codec.pictures.view import View
+from codec.roi.frame import RoiInfo, with_mask
 from server.delivery.planner import Send, Slice
 from server.streams.base import Frame, Stream
 from server.streams.sharing import cache, remember
 
 
-def hello_message(stream: Stream, video_format: VideoFormat, frames: int | None) -> bytes:
-    return bytes(wire.Hello(stream.name, stream.profile.name, video_format, stream.live, frames))
+def hello_message(
+    stream: Stream, video_format: VideoFormat, frames: int | None, view: View | None = None
+) -> bytes:
+    profile = stream.profile.name
+    return bytes(wire.Hello(stream.name, profile, video_format, stream.live, frames, view))
 
 
-async def frame_message(stream: Stream, index: int, frame: Frame, send: Send) -> bytes:
-    """Raises DamagedError if the frame is damaged."""
-    shared = not (send.keep or send.resolutions or send.cells is not None)
-    key = stream.tag, index, frame.info.base, send.rungs, send.key
+async def frame_message(
+    stream: Stream, index: int, frame: Frame, send: Send, view: View | None = None
+) -> bytes:
+    """`view` is what the frame is cropped to. Raises DamagedError if the frame is damaged."""
+    info, shared = frame.info, not (send.keep or send.resolutions or send.cells is not None)
+    key = stream.tag, index, info.base, send.rungs, send.key, view and (view.area, view.halvings)
     message: bytes | None = cache.get(key) if shared else None
     if message is None:
+        payload = await stream.payload(index, frame, send.rungs, send.resolutions)
+        cells = packed(send.cells)
+        if payload and not send.key and isinstance(info, RoiInfo) and (cells or info.hints):
+            payload, cells = with_mask(payload, info, cells or info.mask), b""
         message = bytes(
             wire.Frame(
                 index=index,
-                id=frame.info.id,
+                id=info.id,
                 time_ticks=frame.time_ticks,
                 duration_ticks=min(frame.duration_ticks, 2**32 - 1),
                 captured_us=round(frame.captured_at * 1e6),
                 whole_bytes=frame.size,
                 key=send.key,
                 keep=send.keep,
-                cells=_packed(send.cells),
-                payload=await stream.payload(index, frame, send.rungs, send.resolutions),
+                cells=cells,
+                payload=payload,
             )
         )
         if shared:
@@ -37,13 +48,23 @@ async def frame_message(stream: Stream, index: int, frame: Frame, send: Send) ->
     return message
 
 
-async def refine_message(stream: Stream, piece: Slice, *, show: bool) -> bytes:
-    frame = await stream.standalone(piece.index)
-    if piece.rungs:
-        stream.profile.verify(frame.data, frame.info)
-    data, show = frame.data[piece.start : piece.end], show and piece.rungs > 0
-    return bytes(wire.Refine(piece.start, piece.rungs, show, _packed(piece.cells), data))
+def ground_message(send: Send) -> bytes:
+    """What must come before the frame; often nothing."""
+    if send.saved is None and send.restored is None:
+        return b""
+    return bytes(wire.Ground(packed(send.saved), packed(send.restored)))
 
 
-def _packed(cells: Grid | None) -> bytes:
+def slice_messages(source: bytes, piece: Slice, *, show: bool) -> bytes:
+    data, paints = source[piece.start : piece.end], piece.cells is not None
+    rungs = piece.rungs if paints else 0
+    refine = bytes(wire.Refine(piece.start, rungs, show and paints, packed(piece.cells), data))
+    if piece.ground is None:
+        return refine
+    return refine + bytes(
+        wire.Refine(piece.end, piece.rungs, False, packed(piece.ground), b"", True)
+    )
+
+
+def packed(cells: Grid | None) -> bytes:
     return b"" if cells is None else bytes(Cells(cells))

@@ -1,4 +1,4 @@
-"""Plays one stream to one viewer: keeps time, asks the planner, and writes. See states.py."""
+"""Plays one stream to one viewer: keeps time, asks the updater, and writes. See states.py."""
 
 from __future__ import annotations
 
@@ -13,21 +13,21 @@ from dataclasses import dataclass
 from codec import wire
 from codec.errors import DamagedError, RoistreamError
 from codec.pictures.picture import TICKS_PER_SECOND, VideoFormat
-from codec.profile import FrameInfo
+from codec.pictures.view import View, region_from_json
+from codec.settings import Region
 from server.delivery import timing
 from server.delivery.link import Link
-from server.delivery.planner import Budget, Planner, Send, Slice
+from server.delivery.planner import Budget
 from server.delivery.playhead import Playhead
 from server.streams.base import Frame, Stream
 from server.viewing import messages
 from server.viewing.states import TRANSITIONS, Event, State
+from server.viewing.updater import Updater
 
 STALL_SECONDS = 20.0
 _POLL_SECONDS = 0.01
 _UNPACED_WINDOW = 16
 _STILL_SECONDS = 1.5  # a coarse picture that stands this long is repaired and shown again
-_MOST_FOLLOWED_FRAMES = 150  # a longer jump is not worth reading every mask on the way
-_RESTART_EVERY_FRAMES = 64  # repairs start only at multiples, so that viewers share the frames
 _JOINING = (State.JOINING, State.JOINING_PAUSED)
 _ENDED = (State.ENDED, State.ENDED_PAUSED)
 _log = logging.getLogger(__name__)
@@ -48,6 +48,9 @@ class ViewerRequest:
     paced: bool = True
     paused: bool = False
     held: int | None = None  # the id of the frame that it shows already
+    view: Region | None = None
+    width: int | None = None  # that the view is shown at
+    keeps_ground: bool = False
 
 
 class Session:
@@ -69,8 +72,9 @@ class Session:
         self._undelivered = undelivered if adapts else None
         self._link = Link(asked.rate / 8, acknowledged=interactive or bool(self._undelivered))
         self._loop = asyncio.get_running_loop()
-        self._format: VideoFormat | None = None
-        self._planner: Planner | None = None
+        self._updater: Updater | None = None
+        self._region, self._width = asked.view, asked.width
+        self._view_changed = self._refines_at_end = False
         self._head = Playhead(stream, asked.start, asked.frames)
         self._played_at = 0.0
         self._announced_frames: int | None = None
@@ -91,11 +95,14 @@ class Session:
             self._link.cap = max(control.rate / 8, timing.LEAST_CAP) if control.rate else math.inf
         if control.pause is not None and self._on(Event.PAUSE if control.pause else Event.RESUME):
             self._head.clock.stop()
-        if control.mode not in (None, self._mode):
-            if self._mode == "auto" and self._planner:
-                self._planner.require_keyframe()
-            self._mode = str(control.mode)
-        if self._awaits_link or (control.seek, control.pause, control.mode) != (None,) * 3:
+        self._mode = control.mode or self._mode
+        if control.view is not None:
+            self._region = region_from_json(control.view) if control.view else None
+        if control.width is not None:
+            self._width = control.width or None
+        self._view_changed |= (control.view, control.width) != (None, None)
+        steered = (control.seek, control.pause, control.mode) != (None,) * 3
+        if self._awaits_link or steered or self._view_changed:
             self._wake()
 
     async def run(self) -> None:
@@ -137,12 +144,16 @@ class Session:
             self._awaits_link = True
             return wait
 
+        if self._view_changed:
+            await self._change_view()
+        if self._updater and self._updater.view_is_new and self.state not in _JOINING:
+            await self._reveal(self._updater)
         head.keep_inside()
         exhausted = head.index >= len(stream)
         match self.state:
-            case State.ENDED:
+            case State.ENDED if not self._refines_at_end:
                 return math.inf
-            case State.ENDED_PAUSED:
+            case State.ENDED | State.ENDED_PAUSED:
                 return await self._refine_still(exactly=True)
             case _ if head.has_all_it_asked_for or (exhausted and stream.complete):
                 return await self._end(self._shortfall())
@@ -166,8 +177,8 @@ class Session:
 
     async def _send_news(self, now: float) -> None:
         stream = self._stream
-        if self._format and stream.expected_frames != self._announced_frames:
-            await self._send(self._greet(self._format), "control")
+        if self._updater and stream.expected_frames != self._announced_frames:
+            await self._send(self._greet(self._updater.format), "control")
         status = stream.state, stream.detail
         if status != self._status or now - self._spoke_at >= wire.HEARTBEAT_SECONDS:
             self._status = status
@@ -177,6 +188,31 @@ class Session:
             self._on(Event.SEEK)
             self._head.seek(index)
             await self._send(bytes(wire.Sought(epoch)), "control")
+
+    async def _change_view(self) -> None:
+        updater, self._view_changed = self._updater, False
+        if updater and (view := self._view(updater.format)) != updater.view:
+            updater.look(view)
+            self._refines_at_end = self.state in _ENDED
+            await self._send(self._greet(updater.format), "control")
+
+    async def _reveal(self, updater: Updater) -> None:
+        """Show the picture in its new view, unless a keyframe is about to."""
+        allowance, playing = (
+            timing.view_bytes(self._link, self._loop.time()),
+            self._next_frame_is_near(),
+        )
+        with suppress(RoistreamError):
+            if revealed := await updater.reveal(allowance, playing=playing):
+                await self._send(revealed, "key")
+        if updater.view_is_new and not playing:
+            self._on(Event.SEEK)  # the frame on show is damaged, or a camera no longer has it
+            self._head.seek(self._head.last or 0)
+
+    def _next_frame_is_near(self) -> bool:
+        stream = self._stream
+        more = stream.state == "live" or self._head.index < len(stream)
+        return self.state is State.PLAYING and more and not self._head.has_all_it_asked_for
 
     def _shortfall(self) -> str:
         """Why the viewer gets less than it asked for, if it does."""
@@ -189,6 +225,7 @@ class Session:
 
     async def _end(self, error: str) -> float:
         self._on(Event.END_SENT)
+        self._refines_at_end = False
         await self._send(bytes(wire.End(error)), "control")
         return 0
 
@@ -223,7 +260,8 @@ class Session:
             await self._play_frame(head.index, frame)
         except DamagedError as error:
             _log.warning("%s: frame %d is left out: %s", stream.name, head.index, error)
-            self._planner = self._new_planner(self._format) if self._format else None
+            if self._updater:
+                self._updater.start_over()
         except RoistreamError as error:
             await self._end(f"frame {head.index}: {error}")
         head.advance()
@@ -248,126 +286,93 @@ class Session:
     async def _skip_if_it_pays(self, frame: Frame, late: float) -> None:
         stream, head, link, now = self._stream, self._head, self._link, self._loop.time()
         due_ticks = frame.time_ticks + round(late * TICKS_PER_SECOND)
+        # Sizes below are the stored frames', of which a view takes only a share.
+        rate = link.rate(now) / (self._updater.byte_share if self._updater else 1)
         if late < timing.ALWAYS_SKIP_SECONDS:
             overdue = [frame.info]
             for index in range(head.index + 1, len(stream)):
                 if (later := await stream.load(index)).time_ticks > due_ticks:
                     break
                 overdue.append(later.info)
-            if len(overdue) == 1 or not timing.skip_pays(overdue, link.rate(now)):
+            if len(overdue) == 1 or not timing.skip_pays(overdue, rate):
                 return
             due = overdue[-1]
         else:
             due = (await stream.load(await stream.index_at(due_ticks))).info
-        lead_ticks = round(timing.skip_lead(due, link, now) * TICKS_PER_SECOND)
+        lead_ticks = round(timing.skip_lead(due, rate, link.backlog(now)) * TICKS_PER_SECOND)
         head.skip_to(await stream.index_at(due_ticks + lead_ticks))
 
-    async def _play_frame(self, index: int, frame: Frame) -> None:
+    async def _play_frame(self, index: int, stored: Frame) -> None:
         stream, head = self._stream, self._head
-        if frame.format != self._format:
-            await self._send(self._greet(frame.format), "control")
-        planner = self._planner
-        assert planner
-        skipped = range(index if head.last is None else head.last + 1, index)
-        followed = self._mode == "auto" and len(skipped) <= _MOST_FOLLOWED_FRAMES
-        passed = []
-        if skipped and followed and skipped[0] >= stream.first:
-            passed = [(await stream.load(at)).info for at in skipped]
-        needs_key = not planner.holds_base(frame.info)
-        if stream.live and frame.info.progressive and (needs_key or self._mode == "full"):
-            stream.want_background(urgently=True)
-            if not frame.info.standalone:
-                return
-        elif needs_key and not frame.info.standalone:
-            frame = await self._reach(index, head.last if planner.held else None)
-            passed = [] if planner.holds_base(frame.info) else passed
+        if not self._updater or stored.format != self._updater.format:
+            await self._send(self._greet(stored.format), "control")
+        updater, started = self._updater, self._loop.time()
+        assert updater
+        frame = await updater.fetch(index, stored, self._mode)
+        if frame is None:
+            return
+        if frame is not stored:  # a file's clock waits for it, or the viewer would skip again
+            head.clock.postpone(self._loop.time() - started)
+        update = await updater.frame(index, stored, frame, lambda: self._budget(index, stored))
 
-        info, now, late = frame.info, self._loop.time(), max(self._lateness(frame), 0)
-        if self._mode == "auto":
-            for earlier in passed:
-                planner.note_skipped(earlier)
-            send = planner.adapt(index, info, self._budget(index, frame, late, now), now)
-            if send.key or planner.wants_background:
-                stream.want_background(urgently=False)
-        else:
-            send = planner.fixed(index, info, whole=self._mode == "full" and info.progressive)
-        message = await messages.frame_message(stream, index, frame, send)
-
-        counters = stream.counters
+        counters, now = stream.counters, self._loop.time()
         counters.sent_frames += 1
-        counters.skipped_frames += 0 if self.state in _JOINING else len(skipped)
-        age = time.time() - frame.captured_at if stream.live else late
+        if self.state not in _JOINING and head.last is not None:
+            counters.skipped_frames += max(index - head.last - 1, 0)
+        age = time.time() - stored.captured_at if stream.live else max(self._lateness(stored), 0)
         counters.delay_seconds += age + self._link.backlog(now)
-        head.note_sent(frame.time_ticks)
+        head.note_sent(stored.time_ticks)
         self._on(Event.FRAME_SENT)
         self._played_at = now
-        await self._send(message, _kind(info, send, needs_key))
-        if self._mode == "auto":
-            if not stream.live and planner.lacks_repair and planner.wants_background:
-                self._repair_from_restart(planner, index)
-            await self._refine(planner.repair(now), show=False)
+        await self._send(*update)
+        if repair := await updater.repair():
+            await self._send(repair, "repair")
 
-    async def _reach(self, index: int, held: int | None) -> Frame:
-        """A file's clock waits while the frame is made, or the viewer would skip again at once."""
-        started = self._loop.time()
-        frame = await self._stream.reach(index, held)
-        self._head.clock.postpone(self._loop.time() - started)
-        return frame
-
-    def _repair_from_restart(self, planner: Planner, index: int) -> None:
-        """A compact file may have no standalone frame for long, so one is made ahead of time."""
-        ahead = index + -index % _RESTART_EVERY_FRAMES
-        frame = self._stream.standalone_if_ready(ahead) if ahead < len(self._stream) else None
-        if frame and ahead == index:
-            planner.repair_from(index, frame.info)
-
-    def _budget(self, index: int, frame: Frame, late: float, now: float) -> Budget:
-        duration = frame.duration_ticks / TICKS_PER_SECOND
+    def _budget(self, index: int, frame: Frame) -> Budget:
+        duration, now = frame.duration_ticks / TICKS_PER_SECOND, self._loop.time()
         if not self._request.paced:
             return timing.unpaced_budget(self._link, duration)
         if self._stream.complete and len(self._stream) == 1:
             return Budget(math.inf, 0)  # a still has no later frames to repair it in
         if self.state in _JOINING or index - 1 != self._head.last:
             return timing.key_budget(self._link, now)
-        return timing.frame_budget(self._link, duration, late, now)
+        return timing.frame_budget(self._link, duration, max(self._lateness(frame), 0), now)
 
     async def _refine_still(self, *, exactly: bool) -> float:
         """While the picture stands still, send what it is still owed."""
-        planner, now = self._planner, self._loop.time()
-        if self._mode != "auto" or planner is None or not (exactly or planner.is_coarse):
+        updater, now = self._updater, self._loop.time()
+        if self._mode != "auto" or updater is None or not (exactly or updater.planner.is_coarse):
             return math.inf
         if not self._link.idle:
             self._awaits_link = True
             return math.inf
         if wait := self._link.cap_backlog(now):
             return wait
-        if planner.lacks_still and not self._stream.live and self._head.last is not None:
-            if not (frame := self._stream.standalone_if_ready(self._head.last)):
-                return math.inf
-            planner.repair_from(self._head.last, frame.info)
-        piece = planner.refine_still(self._link.rate(now) * timing.STILL_SLICE_SECONDS, now)
-        await self._refine(piece, show=True)
-        return 0 if piece else math.inf
+        repair = await updater.refine_still(self._link.rate(now) * timing.STILL_SLICE_SECONDS)
+        if repair:
+            await self._send(repair, "repair")
+        return 0 if repair else math.inf
 
-    async def _refine(self, piece: Slice | None, *, show: bool) -> None:
-        if piece and self._planner:
-            try:
-                message = await messages.refine_message(self._stream, piece, show=show)
-            except DamagedError:
-                self._planner.abandon_repair(piece)
-            else:
-                await self._send(message, "repair")
-
-    def _new_planner(self, video_format: VideoFormat, held: int | None = None) -> Planner:
-        return Planner(video_format, held, live=self._stream.live)
+    def _view(self, video_format: VideoFormat) -> View:
+        if self._stream.profile.name != "roi":  # a pixel-state frame cannot be taken apart
+            return View.of(video_format)
+        return View.of(video_format, self._region, self._width)
 
     def _greet(self, video_format: VideoFormat) -> bytes:
-        if video_format != self._format:
-            self._planner = self._new_planner(
-                video_format, None if self._format else self._request.held
+        stream, asked, updater = self._stream, self._request, self._updater
+        if not updater or video_format != updater.format:
+            as_asked = (self._region, self._width) == (asked.view, asked.width)
+            self._updater = updater = Updater(
+                stream,
+                video_format,
+                self._view(video_format),
+                self._mode,
+                held=asked.held if as_asked and not updater else None,
+                keeps_ground=asked.keeps_ground,
             )
-        self._format, self._announced_frames = video_format, self._stream.expected_frames
-        return messages.hello_message(self._stream, video_format, self._announced_frames)
+        self._announced_frames = stream.expected_frames
+        view = None if updater.view == View.of(video_format) else updater.view
+        return messages.hello_message(stream, video_format, self._announced_frames, view)
 
     async def _send(self, message: bytes, kind: str) -> None:
         self._spoke_at = self._loop.time()
@@ -400,7 +405,3 @@ def past_the_end(stream: Stream, start: int) -> str:
     return (
         f"start {start} is past the last frame, {len(stream) - 1}" if start >= len(stream) else ""
     )
-
-
-def _kind(info: FrameInfo, send: Send, needed_key: bool) -> str:
-    return "key" if needed_key else "whole" if send.key and info.progressive else "diff"

@@ -1,0 +1,98 @@
+"""Frames cut down to a view or to the cells that are owed. Viewers share what they can."""
+
+from __future__ import annotations
+
+import asyncio
+import importlib
+import threading
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from codec.pictures.cells import Cells, Grid
+from codec.pictures.view import View
+from codec.roi.frame import RoiInfo, describe
+from server.streams.base import Frame, Stream
+from server.streams.sharing import SharedJobs, cache, remember
+
+if TYPE_CHECKING:
+    from codec.roi.crop import ParsedFrame
+
+_compiled = threading.Event()
+_compiling: SharedJobs[None] = SharedJobs()
+_preparing: set[asyncio.Task[None]] = set()
+
+
+async def prepare() -> None:
+    """Cropping needs numba, which is slow to load, so a server loads it only on demand."""
+    if not _compiled.is_set():
+        await _compiling.run(asyncio.get_running_loop(), _compile)
+
+
+def is_prepared() -> bool:
+    """If not, it soon will be."""
+    if not (_compiled.is_set() or _preparing):
+        _preparing.add(task := asyncio.create_task(prepare()))
+        task.add_done_callback(_preparing.discard)
+    return _compiled.is_set()
+
+
+def to_view(stream: Stream, frame: Frame, view: View, *, whole: bool) -> Frame:
+    """All of a standalone frame that is loaded whole, or else only its diff, which may be empty."""
+    info = frame.info
+    whole = whole or info.diff_rungs == len(info.rung_bytes)
+    key = stream.tag, info.id, info.base, whole, view.area, view.halvings
+    cropped: Frame | None = cache.get(key)
+    if cropped is None:
+        mask = _mask_within(frame, view)
+        cells = (
+            view.cells(frame.format)
+            if mask is None or (whole and info.standalone)
+            else mask.coarse()
+        )
+        if cells.any() and (whole or info.diff_rungs):
+            data = _parsed(stream, frame, whole).cropped(cells, view.halvings, _packed(mask))
+            cropped = _framed(frame, data)
+        else:
+            cropped = replace(frame, info=replace(info, diff_rungs=0, standalone=False), data=b"")
+        remember(key, cropped)
+    # An edit may repeat a frame at another time.
+    return replace(frame, info=cropped.info, data=cropped.data)
+
+
+def to_cells(stream: Stream, frame: Frame, view: View, cells: Grid) -> Frame:
+    """A standalone frame that is loaded whole, and will be right only in those cells."""
+    mask = _packed(_mask_within(frame, view))
+    return _framed(frame, _parsed(stream, frame, True).cropped(cells, view.halvings, mask))
+
+
+def _compile() -> None:
+    importlib.import_module("codec.roi.crop").compile_kernels()
+    _compiled.set()
+
+
+def _parsed(stream: Stream, frame: Frame, whole: bool) -> ParsedFrame:
+    from codec.roi.crop import ParsedFrame
+
+    info = frame.info
+    assert isinstance(info, RoiInfo)
+    key = stream.tag, info.id, info.base, whole, "parsed"
+    parsed: ParsedFrame | None = cache.get(key)
+    if parsed is None:
+        data = frame.data if whole else frame.data[: info.diff_bytes]
+        remember(key, parsed := ParsedFrame.parse(frame.format, data, info))
+    return parsed
+
+
+def _mask_within(frame: Frame, view: View) -> Cells | None:
+    if not frame.info.mask:
+        return None
+    mask = Cells.parse(frame.info.mask, frame.format.width, frame.format.height)
+    return Cells(mask.grid & view.cells(frame.format, mask.size_log2), mask.size_log2)
+
+
+def _packed(mask: Cells | None) -> bytes:
+    return bytes(mask) if mask else b""
+
+
+def _framed(frame: Frame, data: bytes) -> Frame:
+    return replace(frame, info=describe(lambda _: data), data=data)
