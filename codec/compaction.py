@@ -6,7 +6,7 @@ from codec.pictures.cells import CELL_LOG2, Cells, grid_shape
 from codec.pictures.picture import TICKS_PER_SECOND, VideoFormat
 from codec.profile import FrameInfo
 
-DIFFS_PER_STANDALONE = 4  # in bytes, so standalone frames add at most a quarter
+DIFFS_PER_BACKGROUND = 3.5  # in bytes, so backgrounds add under 30%
 MAX_SECONDS = 90  # bounds what a damaged frame costs, and the headers that a seek reads
 MAX_SHOWING_DIFFS = 150  # bounds a seek, which decodes each diff that is not painted over
 
@@ -29,7 +29,7 @@ class StandalonePolicy:
         due = (
             self._since_ticks is None
             or time_ticks - self._since_ticks >= MAX_SECONDS * TICKS_PER_SECOND
-            or self._diff_bytes > DIFFS_PER_STANDALONE * self._standalone_bytes
+            or self._diff_bytes > DIFFS_PER_BACKGROUND * self._background_bytes()
             or (self._diffs > MAX_SHOWING_DIFFS and self._showing_diffs() > MAX_SHOWING_DIFFS)
         )
         if due:
@@ -55,6 +55,10 @@ class StandalonePolicy:
         self._since_ticks = time_ticks
         self._diff_bytes = self._diffs = self._pixel_diffs = 0
         self._painters[:] = 0
+
+    def _background_bytes(self) -> float:
+        """What the next standalone frame is likely to cost beyond its diff."""
+        return max(self._standalone_bytes - self._diff_bytes / max(self._diffs, 1), 0)
 
     def _showing_diffs(self) -> int:
         return self._pixel_diffs + int(np.count_nonzero(np.bincount(self._painters.ravel())[1:]))

@@ -29,7 +29,7 @@ MAX_THREADS = 64
 # The part of encoding that runs in order cannot feed more than this.
 _DEFAULT_MAX_THREADS = 8
 # A compact stream hears of each frame's size this late, so its frames never depend on timing.
-_POLICY_LAG_FRAMES = 8
+_POLICY_LAG_FRAMES = 4
 
 
 def default_threads() -> int:

@@ -1,31 +1,41 @@
 """Rebuilds the picture at a frame that lacks its background, in any order of frames.
 
 Each cell shows the newest frame that painted it. So the masks alone tell which diffs matter, and
-a move from one frame to another decodes only the cells whose painter differs.
+a move from one frame to another repaints only the cells whose painter differs.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import os
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Protocol
 
 import numpy as np
+from cachetools import LRUCache
 from numpy.typing import NDArray
 
 from codec.errors import DamagedError
 from codec.pictures.cells import CELL_LOG2, Cells, grid_shape
 from codec.pictures.picture import Plane, VideoFormat
+from codec.reading import OnDamage
 from codec.roi import frame
 from codec.roi.decoder import RoiDecoder
 
 _MID_GREY = 128
+_THREADS = min(4, os.cpu_count() or 1)
+_KEPT_BYTES = 32 * 2**20  # of decoded diffs
+_PATCH_LOG2 = 2  # the decoder works on patches of cells this large, as a power of two
+_SCATTERED_SHARE = 0.02  # patches that cover more are about as dear as the whole picture
 _MAX_LOSSES = 64  # the walk back gives up after this many unreadable frames
 _GROUND, _UNKNOWN = -1, -2  # in place of a painter's index
 
 Painters = NDArray[np.int64]  # a frame's index for each cell, in raster order
-OnDamage = Callable[[int, DamagedError], None]
+CellNumbers = NDArray[np.intp]  # in raster order
+Contents = list[Plane]  # for each plane, the samples of some cells
 
 
 class Source(Protocol):
@@ -35,7 +45,14 @@ class Source(Protocol):
 @dataclass(frozen=True)
 class _Diff:
     info: frame.RoiInfo
-    cells: NDArray[np.int32] | None  # their numbers; None for a mask of single pixels
+    cells: CellNumbers
+    by_pixel: bool  # its mask is of single pixels
+
+
+@dataclass(frozen=True)
+class _Decoded:
+    cells: CellNumbers
+    contents: Contents
 
 
 @dataclass
@@ -51,10 +68,11 @@ class _Run:
 
 
 class _Canvas(RoiDecoder):
-    def paste(self, planes: tuple[Plane, ...], cells: Cells | None = None) -> None:
-        """Take over a picture that is decoded already, or only those cells of it."""
-        for target, plane, step in zip(self._planes, planes, self._format.subsampling, strict=True):
-            np.copyto(target, plane, where=cells.samples(plane.shape, step) if cells else True)
+    """A decoder whose picture may also be read and written directly."""
+
+    @property
+    def samples(self) -> Sequence[Plane]:
+        return self._planes
 
 
 class Replay:
@@ -65,6 +83,9 @@ class Replay:
         self._shape = grid_shape(video_format.width, video_format.height)
         self.decoder = _Canvas(video_format)  # holds the picture last asked for
         self._run: _Run | None = None
+        self._decoded: LRUCache[int, _Decoded] = LRUCache(
+            _KEPT_BYTES, lambda decoded: sum(plane.nbytes for plane in decoded.contents)
+        )
         self._shown: Painters = np.full(self._shape, _UNKNOWN).ravel()
 
     def planes(self, source: Source, index: int, on_damage: OnDamage) -> tuple[Plane, ...]:
@@ -76,7 +97,7 @@ class Replay:
             if at <= index:
                 self._report(run, at, error, on_damage)
         diffs = {at: diff for at, diff in run.diffs.items() if at <= index}
-        if any(diff.cells is None for diff in diffs.values()):
+        if any(diff.by_pixel for diff in diffs.values()):
             self._paint_in_order(source, run, diffs, on_damage)
         else:
             while damage := self._paint_what_shows(source, run, diffs):
@@ -98,13 +119,15 @@ class Replay:
         losses: dict[int, DamagedError] = {}
         while run is None or at != run.span[-1]:
             if at < 0 or len(losses) >= _MAX_LOSSES:
-                grey = (np.full(shape, _MID_GREY, np.uint8) for shape in self.format.plane_shapes)
-                run = self._start(at, tuple(grey), None)
+                for plane in self.decoder.samples:
+                    plane[:] = _MID_GREY
+                run = self._start(at, None)
                 break
             try:
                 info = frame.describe(partial(source.read, at))
                 if info.standalone:
-                    run = self._start(at, self._decode(source.read(at), info), info.id)
+                    self.decoder.apply(_checked(source, at, info), key=True)
+                    run = self._start(at, info.id)
                     break
                 infos[at] = info
             except DamagedError as error:
@@ -120,21 +143,18 @@ class Replay:
         run.span = range(run.span.start, index + 1)
         return run
 
-    def _start(self, index: int, ground: tuple[Plane, ...], frame_id: int | None) -> _Run:
-        self._shown[:] = _UNKNOWN
-        return _Run(range(index, index + 1), ground, frame_id)
-
-    def _decode(self, data: bytes, info: frame.RoiInfo) -> tuple[Plane, ...]:
-        frame.verify(data, info)
-        self.decoder.apply(data, key=True)
-        return self.decoder.planes()
+    def _start(self, index: int, frame_id: int | None) -> _Run:
+        """From the picture that the decoder holds."""
+        self._shown[:] = _GROUND
+        self._decoded.clear()
+        return _Run(range(index, index + 1), self.decoder.planes(), frame_id)
 
     def _append(self, run: _Run, index: int, info: frame.RoiInfo, *, follows_loss: bool) -> None:
         follows, run.last_id = info.base == run.last_id, info.id
         if info.diff_rungs:
             mask = Cells.parse(info.mask, self.format.width, self.format.height)
-            numbers = np.flatnonzero(mask.grid).astype(np.int32)
-            run.diffs[index] = _Diff(info, numbers if mask.size_log2 == CELL_LOG2 else None)
+            cells = np.flatnonzero(mask.coarse())
+            run.diffs[index] = _Diff(info, cells, mask.size_log2 != CELL_LOG2)
         if not (follows or follows_loss):
             raise DamagedError("the frame that it builds on is missing")
 
@@ -145,19 +165,31 @@ class Replay:
         wanted = np.full_like(self._shown, _GROUND)
         for at, diff in diffs.items():
             wanted[diff.cells] = at
-        changing = wanted != self._shown
+        changing = np.flatnonzero(wanted != self._shown)
+        needs = {
+            at: changing[wanted[changing] == at] for at in np.unique(wanted[changing]).tolist()
+        }
+        if (cells := needs.pop(_GROUND, None)) is not None:
+            self._put(cells, self._take(run.ground, cells))
+        for at in needs.keys() & self._decoded.keys():
+            if np.isin(needs[at], self._decoded[at].cells).all():
+                self._put_from(self._decoded[at], needs.pop(at))
         damage = {}
-        for at in np.unique(wanted[changing]).tolist():
-            marked = changing & (wanted == at)
-            cells = Cells(marked.reshape(self._shape))
-            try:
-                if at == _GROUND:
-                    self.decoder.paste(run.ground, cells)
-                else:
-                    self._paint(source, at, diffs[at].info, cells)
-                self._shown[marked] = at
-            except DamagedError as error:
-                damage[at] = error
+        with ThreadPoolExecutor(_THREADS, "replay") as pool:
+            decoding = {
+                at: pool.submit(self._decode, source, at, diffs[at], cells)
+                for at, cells in needs.items()
+            }
+            for at, cells in needs.items():
+                try:
+                    decoded = decoding.pop(at).result()
+                except DamagedError as error:
+                    damage[at] = error
+                    continue
+                self._put_from(decoded, cells)
+                with suppress(ValueError):  # it is larger than the whole cache
+                    self._decoded[at] = decoded
+        self._shown = np.where(np.isin(wanted, list(damage)), self._shown, wanted)
         return damage
 
     def _paint_in_order(
@@ -165,14 +197,56 @@ class Replay:
     ) -> None:
         """Under a mask of single pixels, one chroma sample may have several painters."""
         self._shown[:] = _UNKNOWN
-        self.decoder.paste(run.ground)
+        for target, plane in zip(self.decoder.samples, run.ground, strict=True):
+            target[:] = plane
         for at, diff in diffs.items():
             try:
-                self._paint(source, at, diff.info, None)
+                self.decoder.apply(_checked(source, at, diff.info), key=False)
             except DamagedError as error:
                 self._report(run, at, error, on_damage)
 
-    def _paint(self, source: Source, index: int, info: frame.RoiInfo, cells: Cells | None) -> None:
-        data = source.read(index)
-        frame.verify(data, info)
-        self.decoder.apply(data, key=False, cells=cells)
+    def _decode(self, source: Source, index: int, diff: _Diff, needed: CellNumbers) -> _Decoded:
+        """A step back will want more of the diff, so this takes what costs little more."""
+        places = self._patch_of(needed)
+        cells = diff.cells
+        if len(np.unique(places)) << 2 * _PATCH_LOG2 < _SCATTERED_SHARE * self._shown.size:
+            cells = cells[np.isin(self._patch_of(cells), places)]
+        marked = np.zeros(self._shape, np.bool_)
+        marked.flat[cells] = True
+        canvas = _Canvas(self.format)
+        canvas.apply(_checked(source, index, diff.info), key=False, cells=Cells(marked))
+        return _Decoded(cells, self._take(canvas.samples, cells))
+
+    def _patch_of(self, cells: CellNumbers) -> CellNumbers:
+        rows, columns = np.divmod(cells, self._shape[1])
+        patches: CellNumbers = (rows >> _PATCH_LOG2) * self._shape[1] + (columns >> _PATCH_LOG2)
+        return patches
+
+    def _put_from(self, decoded: _Decoded, cells: CellNumbers) -> None:
+        places = np.searchsorted(decoded.cells, cells)
+        self._put(cells, [plane[places] for plane in decoded.contents])
+
+    def _take(self, planes: Sequence[Plane], cells: CellNumbers) -> Contents:
+        return [plane[where] for plane, where in zip(planes, self._places(cells), strict=True)]
+
+    def _put(self, cells: CellNumbers, contents: Contents) -> None:
+        for plane, where, samples in zip(
+            self.decoder.samples, self._places(cells), contents, strict=True
+        ):
+            plane[where] = samples
+
+    def _places(self, cells: CellNumbers) -> Iterator[tuple[CellNumbers, CellNumbers]]:
+        """For each plane, rows and columns. A cell that juts out repeats the edge."""
+        tops, lefts = np.divmod(cells[:, None, None], self._shape[1])
+        for (height, width), (across, down) in zip(
+            self.format.plane_shapes, self.format.subsampling, strict=True
+        ):
+            tall, wide = 1 << CELL_LOG2 - down, 1 << CELL_LOG2 - across
+            rows, columns = tops * tall + np.arange(tall)[:, None], lefts * wide + np.arange(wide)
+            yield np.minimum(rows, height - 1), np.minimum(columns, width - 1)
+
+
+def _checked(source: Source, index: int, info: frame.RoiInfo) -> bytes:
+    data = source.read(index)
+    frame.verify(data, info)
+    return data

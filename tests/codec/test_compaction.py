@@ -65,12 +65,12 @@ def path(tmp_path):
     return store(tmp_path / "yard.mj2", clip())
 
 
-def test_standalone_frames_add_at_most_a_quarter_and_do_not_depend_on_threads():
+def test_standalone_frames_add_little_and_do_not_depend_on_threads():
     infos = [describe(ROI, frame.data) for frame in clip()]
     starts = standalone(clip())
-    assert 1 < len(starts) < 8
-    for start, end in itertools.pairwise(starts):
-        assert sum(i.diff_bytes for i in infos[start + 1 : end]) > 4 * infos[start].rung_bytes[-1]
+    assert 1 < len(starts) < 10
+    diffs = sum(info.diff_bytes for info in infos)
+    assert 1.1 * diffs < sum(len(frame.data) for frame in clip()) < 1.35 * diffs
     again = compact(yard(60, TINY), threads=4)
     assert [len(frame.data) for frame in again] == [len(frame.data) for frame in clip()]
 
@@ -81,7 +81,7 @@ def test_a_still_scene_has_a_standalone_frame_only_as_often_as_time_demands():
 
 
 def test_only_diffs_that_still_show_count_towards_the_cost_of_a_seek(monkeypatch):
-    monkeypatch.setattr(compaction, "DIFFS_PER_STANDALONE", 1000)
+    monkeypatch.setattr(compaction, "DIFFS_PER_BACKGROUND", 1000)
     monkeypatch.setattr(compaction, "MAX_SHOWING_DIFFS", 5)
     crossing = yard(30, TINY, speed=4)
     assert len(standalone(compact(crossing))) > 1
