@@ -49,11 +49,12 @@ def describe(reader: Reader) -> Facts:
             "time": reader.time_ticks(index) / TICKS_PER_SECOND,
             "wall_time": _wall_time(reader, index),
             "bytes": reader.size(index),
-            **dict.fromkeys(("roi_bytes", "roi_area", "activity")),
+            **dict.fromkeys(("roi_bytes", "roi_area", "activity", "standalone")),
         }
         try:
             info = reader.info(index)
             row.update(roi_bytes=info.diff_bytes, roi_area=info.area, activity=info.activity)
+            row["standalone"] = info.standalone
             shares.update(reader.profile.shares(partial(reader.read, index)))
             readable += 1
         except DamagedError as error:
@@ -115,6 +116,7 @@ def table(facts: Facts) -> str:
         total = sum(row[field] or 0 for row in facts["frame_list"])
         return f"{total / count / 1000:,.1f} kB a frame, {total * 8 / seconds / 1000:,.0f} kbit/s"
 
+    standalone = sum(bool(row["standalone"]) for row in facts["frame_list"])
     matrix = _MATRICES.get(video["matrix"], f"H.273 code {video['matrix']}")
     cuts = [
         f"{cut['kind']} at frame {cut['frame']}, {clock(round(cut['time'] * TICKS_PER_SECOND))}"
@@ -130,6 +132,7 @@ def table(facts: Facts) -> str:
         ("frames", f"{count}, at {count / seconds:.4g} a second"),
         ("duration", clock(round(seconds * TICKS_PER_SECOND))),
         *_capture_rows(facts),
+        ("standalone", "every frame" if standalone == count else f"{standalone} of the frames"),
         ("whole frames", weight("bytes")),
         ("diffs", weight("roi_bytes")),
         ("shares", ", ".join(f"{label} {share:.1%}" for label, share in facts["shares"].items())),

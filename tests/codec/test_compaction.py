@@ -12,6 +12,7 @@ import pytest
 
 import codec
 from codec import compaction
+from codec.commands import report
 from codec.container import JournalWriter, Reader, Writer
 from codec.encoding import encode_pictures
 from codec.errors import DamagedError
@@ -114,6 +115,15 @@ def test_parts_join_to_the_same_pictures_with_no_new_scene_cut(path, tmp_path):
     with Reader(path) as before, Reader(tmp_path / "joined.mj2") as after:
         assert after.cuts == []
         assert after.info(7).activity == before.info(7).activity > 0
+
+
+def test_info_says_which_frames_are_standalone(path):
+    with Reader(path) as reader:
+        facts = report.describe(reader)
+    assert [i for i, row in enumerate(facts["frame_list"]) if row["standalone"]] == standalone(
+        clip()
+    )
+    assert f"{len(standalone(clip()))} of the frames" in report.table(facts)
 
 
 def test_a_made_diff_takes_a_decoder_back_or_forth(path):
