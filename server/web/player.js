@@ -2,17 +2,21 @@
 
 import { Feed } from "./stream/feed.js";
 import { forgetTokenInAddress, setTokenNeeded } from "./ui/access.js";
+import { setInAddress } from "./ui/address.js";
 import { RateChart } from "./ui/chart.js";
 import { Clip } from "./ui/clip.js";
 import { byId, setText } from "./ui/dom.js";
 import { bindActions } from "./ui/keys.js";
+import { Overview } from "./ui/overview.js";
 import { Screen } from "./ui/screen.js";
 import { feedNotice, formatRate, formatSeconds, PROFILES, showBadge } from "./ui/text.js";
 import { Timeline } from "./ui/timeline.js";
+import { parseBox, Zoom } from "./ui/zoom.js";
 
 const NO_CAP = 0;
 const CAPS = [50e3, 100e3, 250e3, 500e3, 1e6, 2e6, 4e6, 8e6, NO_CAP];
 const JUMP_SECONDS = 5;
+const PAN_SHARE = 0.25;
 const TOAST_MS = 5000;
 const CLOCK = new Intl.DateTimeFormat(undefined, { timeStyle: "medium", hourCycle: "h23" });
 
@@ -22,15 +26,18 @@ const asked = new URLSearchParams(location.search);
 const start = /^\d{1,15}$/.test(asked.get("start")) ? Number(asked.get("start")) : asked.get("start");
 
 const screen = new Screen(byId("screen"));
+const zoom = new Zoom(screen.frame, parseBox(asked.get("view")), followZoom);
+const overview = new Overview(name, screen, zoom);
 const chart = new RateChart();
 const timeline = new Timeline({ seek, change: render });
 const clip = new Clip(name, timeline);
 const feed = new Feed(
   name,
-  { start, paused: asked.get("pause") === "1" },
+  { start, paused: asked.get("pause") === "1", view: zoom.view, width: screen.width },
   {
     picture(shown) {
       screen.show(shown, feed.hello.format);
+      overview.remember();
       render();
     },
     change: render,
@@ -44,6 +51,16 @@ function toast(text) {
   setText(byId("toast"), text);
   clearTimeout(toastTimer);
   toastTimer = setTimeout(() => setText(byId("toast"), ""), TOAST_MS);
+}
+
+function followZoom() {
+  const { view, factor } = zoom;
+  screen.view = view;
+  if (feed.hello) overview.render(feed.hello.format, view, factor);
+  feed.look(view, screen.width);
+  setInAddress({ view });
+  byId("zoom-in").ariaDisabled = !zoom.canZoomIn;
+  byId("zoom-out").ariaDisabled = !view;
 }
 
 function seek(index) {
@@ -86,6 +103,7 @@ function renderSource({ hello, link, source, adaptive }) {
   screen.notice = feedNotice(feed);
   showBadge(byId("badge"), link.state === "open" ? source.state : "");
   if (!hello) return;
+  zoom.fitTo(hello.format);
   const { width, height } = hello.format;
   setText(
     byId("facts"),
@@ -128,6 +146,13 @@ const actions = {
   previousCut: () => goToCut(timeline.cuts.findLast(({ frame }) => frame < feed.position)),
   nextCut: () => goToCut(timeline.cuts.find(({ frame }) => frame > feed.position)),
   goTo: () => byId("frame").focus(),
+  zoomIn: () => zoom.zoomBy(2),
+  zoomOut: () => zoom.zoomBy(0.5),
+  wholePicture: () => zoom.reset(),
+  panLeft: () => zoom.panBy(-PAN_SHARE, 0),
+  panRight: () => zoom.panBy(PAN_SHARE, 0),
+  panUp: () => zoom.panBy(0, -PAN_SHARE),
+  panDown: () => zoom.panBy(0, PAN_SHARE),
   mask: () => (screen.masked = feed.adaptive && !screen.masked),
   fullscreen: () =>
     document.fullscreenElement ? document.exitFullscreen() : byId("viewer").requestFullscreen?.(),
@@ -153,7 +178,10 @@ byId("go-to").onsubmit = (event) => {
   byId("timeline").focus();
 };
 byId("fullscreen").hidden = !document.fullscreenEnabled;
-new ResizeObserver(() => screen.drawMask()).observe(byId("screen"));
+new ResizeObserver(() => {
+  screen.drawMask();
+  feed.look(zoom.view, screen.width);
+}).observe(screen.frame);
 document.title = `${name} · roistream`;
 setText(byId("name"), name);
 render();

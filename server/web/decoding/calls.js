@@ -1,8 +1,8 @@
 // Calling a worker as a function. It answers each call in turn, with a result or `{error}`.
 
 /** The large parts of a message, which move between threads without a copy. */
-const movable = ({ planes = [], bitmap }) =>
-  bitmap ? [bitmap] : planes.map((plane) => plane.buffer);
+const movable = ({ patches = [], bitmap }) =>
+  bitmap ? [bitmap] : patches.map(({ samples }) => samples.buffer);
 
 /** The page's end. */
 export class Callee {

@@ -66,7 +66,7 @@ export class Codestream {
    * A codestream of some components alone, all of one size and none subsampled.
    * @param {number[]} components
    * @param {{width: number, height: number}} size
-   * @param {Uint8Array[]} packets those of these components
+   * @param {ArrayLike<number>[]} packets those of these components
    */
   extract(components, { width, height }, packets) {
     const area = [width, height, 0, 0].flatMap(uint32);

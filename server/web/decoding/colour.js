@@ -27,19 +27,23 @@ export function planeShapes({ width, height, layout }) {
 }
 
 /**
- * @param {Uint8Array[]} planes
- * @param {ImageData} image as large as the first plane
+ * @param {import("./painter.js").Patch[]} planes whole ones
+ * @param {ImageData} image shows the planes from `left` and `top` on
  * @returns {(row: number, start: number, end: number) => void} converts part of a row
  */
-export function spanConverter(format, planes, { data, width }) {
+export function spanConverter(format, planes, image, { left, top }) {
+  const [{ data }, [{ width }]] = [image, planes];
+  const imageRow = (row) => (row - top) * image.width - left;
+  const samples = planes.map((plane) => plane.samples);
   if (format.layout === "gray" || format.layout === "rgb") {
-    const [red, green = red, blue = red] = planes;
+    const [red, green = red, blue = red] = samples;
     return (row, start, end) => {
+      let to = 4 * (imageRow(row) + start);
       for (let at = row * width + start; at < row * width + end; at++) {
-        data[4 * at] = red[at];
-        data[4 * at + 1] = green[at];
-        data[4 * at + 2] = blue[at];
-        data[4 * at + 3] = 255;
+        data[to++] = red[at];
+        data[to++] = green[at];
+        data[to++] = blue[at];
+        data[to++] = 255;
       }
     };
   }
@@ -52,15 +56,15 @@ export function spanConverter(format, planes, { data, width }) {
   const [crToGreen, cbToGreen] = [kr, kb].map((k) =>
     fixed((2 * k * (1 - k) * chromaGain) / (1 - kr - kb)),
   );
-  const [lumas, blues, reds] = planes;
+  const [lumas, blues, reds] = samples;
   const { across, down, width: chromaWidth } = planeShapes({ ...format, width })[1];
   return (row, start, end) => {
-    const [lumaRow, chromaRow] = [row * width, (row >> down) * chromaWidth];
+    const [lumaRow, chromaRow, to] = [row * width, (row >> down) * chromaWidth, imageRow(row)];
     for (let column = start; column < end; column++) {
       const luma = lumas[lumaRow + column] * gain + offset;
       const cb = blues[chromaRow + (column >> across)] - 128;
       const cr = reds[chromaRow + (column >> across)] - 128;
-      const at = 4 * (lumaRow + column);
+      const at = 4 * (to + column);
       data[at] = (luma + crToRed * cr) >> FRACTION_BITS;
       data[at + 1] = (luma - cbToGreen * cb - crToGreen * cr) >> FRACTION_BITS;
       data[at + 2] = (luma + cbToBlue * cb) >> FRACTION_BITS;

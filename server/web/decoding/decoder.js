@@ -3,11 +3,10 @@
 
 import { concatenate } from "./bytes.js";
 import { Callee } from "./calls.js";
+import { rectangle, unpackRegion, within } from "./region.js";
 
-// One core is left to the page, so that its controls stay responsive.
-const MOST_DECODERS = Math.max(1, Math.min(4, (navigator.hardwareConcurrency ?? 2) - 1));
-const MOST_HALVINGS = 2;
-const SMALLEST_HALVED_SIDE = 64;
+// Where there are several cores, one is left to the page, so that its controls stay responsive.
+const MOST_DECODERS = Math.max(2, Math.min(4, (navigator.hardwareConcurrency ?? 2) - 1));
 
 /** @type {Callee[]} */
 let decoders = [];
@@ -34,6 +33,7 @@ function workingPainter() {
 /**
  * @typedef {object} Outcome
  * @property {ImageBitmap} [bitmap] the picture, if it is to be shown
+ * @property {number[]} [area] the x, y, width and height of the part that the bitmap shows
  * @property {import("./region.js").Region} [mask] the frame's own
  * @property {boolean} [standalone] the stored frame holds its background
  * @property {string} [error]
@@ -43,45 +43,64 @@ export class Decoder {
   #painter = workingPainter();
   #stream = ++streamsOpened;
   #format;
+  #area = null;
   #halvings = 0;
   #kept = new Uint8Array();
   #painted;
 
-  /** @param {number} leastWidth allows a smaller picture, which is far quicker to decode */
-  constructor(format, leastWidth) {
-    const halves = (times) =>
-      format.width >> (times + 1) >= leastWidth &&
-      Math.min(format.width, format.height) >> times >= SMALLEST_HALVED_SIDE;
-    while (this.#halvings < MOST_HALVINGS && halves(this.#halvings)) this.#halvings++;
+  constructor(format) {
     this.#format = format;
-    this.#painted = this.#tellPainter({ format, halvings: this.#halvings });
+    this.#painted = this.#tellPainter({ format });
+  }
+
+  /** Each Hello says what the frames after it hold. */
+  hello({ format, area = [0, 0, format.width, format.height], halvings = 0 }) {
+    if (String(area) === String(this.#area) && halvings === this.#halvings) return;
+    [this.#area, this.#halvings] = [area, halvings];
+    this.#inTurn(() => this.#tellPainter({ area: rectangle(area), halvings }));
   }
 
   /** @returns {Promise<Outcome>} */
   frame({ key, keep, cells, payload }) {
     if (keep) this.#kept = payload;
-    return this.#apply(payload.length ? { payload, key, cells } : null, true);
+    return this.#apply(payload.length ? { payload, key, cells } : null, { show: true });
   }
 
   /** @returns {Promise<Outcome>} */
-  refine({ offset, rungs, show, cells, data }) {
+  refine({ offset, rungs, show, ground, cells, data }) {
     this.#kept = concatenate([this.#kept.subarray(0, offset), data]);
-    return this.#apply(rungs ? { payload: this.#kept, rungs, key: true, cells } : null, show);
+    const job = rungs ? { payload: this.#kept, rungs, key: true, cells } : null;
+    return this.#apply(job, { show, ground });
+  }
+
+  /** @returns {Promise<Outcome>} */
+  ground({ save, restore }) {
+    const area = rectangle(this.#area);
+    const regionOf = async (cells) =>
+      cells.length ? within(await unpackRegion(cells, this.#format), area) : new Int32Array();
+    return this.#inTurn(async () =>
+      this.#tellPainter({ save: await regionOf(save), restore: await regionOf(restore) }),
+    );
   }
 
   close() {
-    this.#painted.then(() => this.#tellPainter({ close: true }));
+    this.#inTurn(() => this.#tellPainter({ close: true }));
   }
 
-  #apply(job, show) {
+  #apply(job, orders) {
+    const [format, area, halvings] = [this.#format, this.#area, this.#halvings];
     const decoding = job
-      ? idlestDecoder().call({ ...job, format: this.#format, halvings: this.#halvings })
+      ? idlestDecoder().call({ ...job, format, area: rectangle(area), halvings })
       : { mask: new Int32Array() };
-    this.#painted = this.#painted.then(async () => {
-      const { planes, region, ...facts } = await decoding;
+    return this.#inTurn(async () => {
+      const { patches, region, ...facts } = await decoding;
       if (facts.error) return facts;
-      return { ...facts, ...(await this.#tellPainter({ planes, region, show })) };
+      return { ...facts, area, ...(await this.#tellPainter({ patches, region, ...orders })) };
     });
+  }
+
+  #inTurn(step) {
+    this.#painted = this.#painted.then(step).catch((error) => ({ error: error.message }));
     return this.#painted;
   }
 

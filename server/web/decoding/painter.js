@@ -1,43 +1,114 @@
 // One stream's picture so far. It is kept as planes, because a mask may split a chroma sample.
+// All of it is kept, but only the area that the server keeps current is turned into RGB.
 
 import { planeShapes, spanConverter } from "./colour.js";
-import { forEachSpan } from "./region.js";
+import { forEachSpan, halve } from "./region.js";
+
+/**
+ * @typedef {object} Patch a rectangle of a plane
+ * @property {Uint8Array} samples
+ * @property {number} left
+ * @property {number} top
+ * @property {number} width
+ * @property {number} height
+ */
+
+/** @returns {Patch} */
+function blankPlane({ width, height }) {
+  return { samples: new Uint8Array(width * height), left: 0, top: 0, width, height };
+}
+
+/** Repeats or skips samples. The server repaints whatever needs better. */
+function resized(source, shape) {
+  const plane = blankPlane(shape);
+  const nearest = (count, of) =>
+    Int32Array.from({ length: count }, (_, at) => ((at + 0.5) * of) / count);
+  const [columns, rows] = [nearest(plane.width, source.width), nearest(plane.height, source.height)];
+  const [to, from] = [plane.samples, source.samples];
+  for (let row = 0, at = 0; row < rows.length; row++) {
+    const start = rows[row] * source.width;
+    for (let column = 0; column < columns.length; column++) to[at++] = from[start + columns[column]];
+  }
+  return plane;
+}
 
 export class Painter {
-  #halvings;
+  #format;
+  #halvings = null;
+  #area;
   #shapes;
-  #planes;
+  #planes = null;
+  #ground = null;
   #convert;
 
-  /** @param {number} halvings how many times the picture's sides are halved */
-  constructor(format, halvings) {
-    const [width, height] = [-(-format.width >> halvings), -(-format.height >> halvings)];
-    this.#halvings = halvings;
-    this.#shapes = planeShapes({ ...format, width, height });
-    this.#planes = this.#shapes.map((shape) => new Uint8Array(shape.width * shape.height));
-    this.image = new ImageData(width, height);
-    this.#convert = spanConverter(format, this.#planes, this.image);
+  constructor(format) {
+    this.#format = format;
   }
 
   /**
-   * @param {Uint8Array[]} planes
+   * @param {import("./region.js").Region} area one rectangle
+   * @param {number} halvings how many times the picture's sides are halved
+   */
+  setArea(area, halvings) {
+    const format = this.#format;
+    if (halvings !== this.#halvings) {
+      const [width, height] = [halve(format.width, halvings), halve(format.height, halvings)];
+      const before = this.#planes;
+      this.#shapes = planeShapes({ ...format, width, height });
+      this.#planes = this.#shapes.map((shape, at) =>
+        before ? resized(before[at], shape) : blankPlane(shape),
+      );
+      [this.#halvings, this.#ground] = [halvings, null];
+    }
+    const [left, top, right, bottom] = area.map((edge) => halve(edge, halvings));
+    this.#area = { top, bottom, left, right };
+    this.image = new ImageData(right - left, bottom - top);
+    this.#convert = spanConverter(format, this.#planes, this.image, this.#area);
+    this.#recolour(area);
+  }
+
+  /**
+   * @param {Patch[]} patches one for each plane
    * @param {import("./region.js").Region} region where to copy them
    */
-  paint(planes, region) {
+  paint(patches, region) {
+    this.#copy(patches, this.#planes, region);
+    this.#recolour(region);
+  }
+
+  paintGround(patches, region) {
+    this.#copy(patches, this.#groundPlanes(), region);
+  }
+
+  /** See "Ground" in docs/wire-format.md. */
+  exchangeGround(save, restore) {
+    this.paintGround(this.#planes, save);
+    this.paint(this.#groundPlanes(), restore);
+  }
+
+  #groundPlanes() {
+    return (this.#ground ??= this.#shapes.map(blankPlane));
+  }
+
+  #copy(sources, targets, region) {
     const halvings = this.#halvings;
     for (const [index, { across, down, width }] of this.#shapes.entries()) {
-      const [source, target] = [planes[index], this.#planes[index]];
-      if (source?.length !== target.length) throw new Error("a frame does not fit the picture");
+      const [source, target] = [sources[index], targets[index].samples];
       forEachSpan(region, across + halvings, down + halvings, (row, start, end) => {
-        target.set(source.subarray(row * width + start, row * width + end), row * width + start);
+        const at = (row - source.top) * source.width - source.left;
+        target.set(source.samples.subarray(at + start, at + end), row * width + start);
       });
     }
-    // A new chroma sample recolours every pixel that it covers, inside the region or not.
-    const { across, down } = this.#shapes.at(-1);
-    const { width, height } = this.image;
+  }
+
+  /** A new chroma sample recolours every pixel that it covers, inside the region or not. */
+  #recolour(region) {
+    const [{ across, down }, halvings] = [this.#shapes.at(-1), this.#halvings];
+    const { left, top, right, bottom } = this.#area;
     forEachSpan(region, across + halvings, down + halvings, (row, start, end) => {
-      for (let line = row << down; line < Math.min((row + 1) << down, height); line++) {
-        this.#convert(line, start << across, Math.min(end << across, width));
+      const last = Math.min((row + 1) << down, bottom);
+      for (let line = Math.max(row << down, top); line < last; line++) {
+        this.#convert(line, Math.max(start << across, left), Math.min(end << across, right));
       }
     });
   }

@@ -4,8 +4,31 @@ const LONG_RUN = 255;
 
 /** @typedef {Int32Array} Region left, top, right and bottom of each rectangle, in pixels */
 
+/** Halves a length so many times, rounding up. */
+export const halve = (length, times) => (length + (1 << times) - 1) >> times;
+
 /** @returns {Region} */
-export const everywhere = ({ width, height }) => Int32Array.of(0, 0, width, height);
+export const rectangle = ([x, y, width, height]) => Int32Array.of(x, y, x + width, y + height);
+
+/** @returns {Region} the part of a region inside one rectangle */
+export function within(region, [left, top, right, bottom]) {
+  const edges = [];
+  for (let at = 0; at < region.length; at += 4) {
+    const [x, y] = [Math.max(region[at], left), Math.max(region[at + 1], top)];
+    const [endX, endY] = [Math.min(region[at + 2], right), Math.min(region[at + 3], bottom)];
+    if (x < endX && y < endY) edges.push(x, y, endX, endY);
+  }
+  return Int32Array.from(edges);
+}
+
+/** @returns {Region} one rectangle around a region that is not empty */
+export function boundsOf(region) {
+  const bounds = region.slice(0, 4);
+  for (let at = 4; at < region.length; at++) {
+    bounds[at & 3] = (at & 2 ? Math.max : Math.min)(bounds[at & 3], region[at]);
+  }
+  return bounds;
+}
 
 /**
  * @param {Uint8Array} packed
@@ -60,8 +83,8 @@ function inflate(bytes) {
 export function forEachSpan(region, acrossLog2, downLog2, visit) {
   for (let at = 0; at < region.length; at += 4) {
     const start = region[at] >> acrossLog2;
-    const end = -(-region[at + 2] >> acrossLog2);
-    const bottom = -(-region[at + 3] >> downLog2);
+    const end = halve(region[at + 2], acrossLog2);
+    const bottom = halve(region[at + 3], downLog2);
     for (let row = region[at + 1] >> downLog2; row < bottom; row++) visit(row, start, end);
   }
 }

@@ -10,16 +10,25 @@ import { sleep } from "./requests.js";
 import { streamUrl } from "./urls.js";
 
 const CAMERA_RETRY_MS = 1000;
+const LOOK_MS = 80; // each new view costs the link a picture
+// Tiles of about one size ask for JPEGs of the same width, so that the server shares them.
+const JPEG_WIDTH_STEP = 160;
 
 /**
  * @typedef {object} Shown
  * @property {ImageBitmap} bitmap valid only during the call
+ * @property {import("../ui/zoom.js").Box} [area] the part of the picture that it shows, if not all
  * @property {number} index
  * @property {number} [seconds]
  * @property {number} [capturedMs] since 1970; 0 unless live
  * @property {Int32Array} [mask]
  * @property {boolean} [refined] the same frame again, sharper
  */
+
+/** A view and a width that the server would answer with this Hello. */
+function lookOf({ format, view = null, halvings = 0 }) {
+  return { view, width: halvings && (view?.[2] ?? format.width) >> halvings };
+}
 
 export class Feed {
   /** The latest Hello and Status, and the state of the connection. */
@@ -32,7 +41,10 @@ export class Feed {
   endError = "";
 
   #listener;
-  #leastWidth;
+  #smallJpegs;
+  #look; // the view and the width that are wanted
+  #toldLook; // those that the server has, as JSON
+  #lookTimer = null;
   #connection;
   #decoder = null;
   #closing = new AbortController();
@@ -55,15 +67,10 @@ export class Feed {
    * @param {(reason: string) => void} [listener.refusal] a seek came to nothing
    */
   constructor(name, options, listener) {
-    const {
-      start = null,
-      paused = false,
-      rate = 0,
-      mode = "auto",
-      leastWidth = Infinity,
-    } = options;
-    Object.assign(this, { name, paused, rate, mode });
-    [this.#target, this.#leastWidth, this.#listener] = [start, leastWidth, listener];
+    const { start = null, paused = false, view = null, width = 0, smallJpegs = false } = options;
+    Object.assign(this, { name, paused, rate: options.rate ?? 0, mode: "auto" });
+    [this.#target, this.#smallJpegs, this.#listener] = [start, smallJpegs, listener];
+    this.#look = { view, width };
     if (typeof start === "string") [this.#target, this.#startTime] = [null, start];
     this.#connection = new Connection({
       url: () => this.#resumeUrl(),
@@ -115,6 +122,18 @@ export class Feed {
     this.#listener.change();
   }
 
+  /**
+   * @param {import("../ui/zoom.js").Box | null} view
+   * @param {number} width how many of the screen's pixels it spans
+   */
+  look(view, width) {
+    this.#look = { view, width };
+    this.#lookTimer ??= setTimeout(() => {
+      this.#lookTimer = null;
+      this.#sendLook();
+    }, LOOK_MS);
+  }
+
   close() {
     this.#closing.abort();
     this.#disconnect();
@@ -126,7 +145,9 @@ export class Feed {
   }
 
   get #jpegWidth() {
-    return this.#leastWidth < this.hello.format.width ? this.#leastWidth : null;
+    const steps = Math.max(1, Math.round(this.#look.width / JPEG_WIDTH_STEP - 0.25));
+    const width = steps * JPEG_WIDTH_STEP;
+    return this.#smallJpegs && width < this.hello.format.width ? width : null;
   }
 
   #disconnect() {
@@ -142,12 +163,24 @@ export class Feed {
     });
   }
 
+  #sendLook() {
+    const [{ view, width }, told] = [this.#look, JSON.stringify(this.#look)];
+    if (told === this.#toldLook || !this.adaptive) return;
+    if (this.#connection.send({ view: view ?? [], width })) this.#toldLook = told;
+  }
+
   #resumeUrl() {
     const goesOn = this.#newest && this.#target === null && !this.paused;
     const start = goesOn ? this.#newest.index + 1 : this.position;
     const startsAtTarget = this.#takesSocketPictures && this.#target !== null;
     this.#seek = startsAtTarget ? { index: this.#target, answered: true } : null;
+    // A held frame is of use only under the view that it came with.
+    const { view, width } = goesOn ? this.#newest.look : this.#look;
+    this.#toldLook = JSON.stringify({ view, width });
     return streamUrl(this.name, "", {
+      view,
+      width: width || null,
+      ground: 1,
       start: this.#startTime ?? Math.max(0, Math.min(start, (this.hello?.frames ?? Infinity) - 1)),
       held: goesOn ? this.#newest.id : null,
       pause: Number(this.paused || !this.adaptive),
@@ -157,13 +190,15 @@ export class Feed {
   }
 
   #setLink(state, detail = "") {
-    if (state === this.link.state && detail === this.link.detail) return;
-    // The one request of ours that can be refused starts past the end of a file.
-    if (state === "refused") {
+    // A request of ours can be refused for a view outside the picture, or a start past the end.
+    if (state === "refused" && JSON.parse(this.#toldLook).view) {
+      this.#look.view = this.#newest = null;
+    } else if (state === "refused") {
       const start = this.#startTime ?? `frame ${this.position}`;
       this.#listener.refusal?.(`This video has no place “${start}”, so it opens at its start.`);
       [this.#target, this.#startTime] = [0, null];
     }
+    if (state === this.link.state && detail === this.link.detail) return;
     if (state === "broken" && this.#newest) this.#newest.id = null;
     if (state !== "open" && state !== "silent") this.#jpegs.abort();
     this.link = { state, detail };
@@ -179,10 +214,10 @@ export class Feed {
     }
     let decoding = {};
     if (this.adaptive && message.kind === "frame") {
-      this.#newest = { index: message.index, id: message.id };
+      this.#newest = { index: message.index, id: message.id, look: lookOf(this.hello) };
       decoding = this.#decoder.frame(message);
-    } else if (this.adaptive && message.kind === "refine") {
-      decoding = this.#decoder.refine(message);
+    } else if (this.adaptive && ["refine", "ground"].includes(message.kind)) {
+      decoding = this.#decoder[message.kind](message);
     }
     const done = this.#turn.then(async () => this.#present(message, await decoding));
     this.#turn = done.catch(() => {});
@@ -195,8 +230,10 @@ export class Feed {
     this.hello = hello;
     if (fresh) {
       this.#decoder?.close();
-      this.#decoder = this.adaptive ? new Decoder(hello.format, this.#leastWidth) : null;
+      this.#decoder = this.adaptive ? new Decoder(hello.format) : null;
     }
+    this.#decoder?.hello(hello);
+    this.#sendLook();
     this.#sendWishes();
     if (!this.adaptive && this.#startTime === null) {
       if (hello.live && !this.#inThePast) this.#target = null;
@@ -208,7 +245,7 @@ export class Feed {
     this.#listener.change();
   }
 
-  #present(message, { bitmap, mask, standalone, error }) {
+  #present(message, { bitmap, area, mask, standalone, error }) {
     if (error) throw new Error(error);
     if (this.#closing.signal.aborted) return bitmap?.close();
     const { kind, index, seconds, capturedMs } = message;
@@ -225,9 +262,9 @@ export class Feed {
       this.#target = this.#seek = null;
       this.#end(message.error);
     } else if (kind === "frame") {
-      this.#show({ bitmap, index, seconds, capturedMs, mask }, this.#seek?.answered);
+      this.#show({ bitmap, area, index, seconds, capturedMs, mask }, this.#seek?.answered);
     } else if (bitmap) {
-      this.#show({ ...this.shown, bitmap, refined: true });
+      this.#show({ ...this.shown, bitmap, area, refined: true });
     }
   }
 

@@ -47,7 +47,13 @@ function frame(body) {
 function refine(body) {
   const [cells, data] = cellsAndRest(body, 6);
   const offset = viewOf(body).getUint32(0);
-  return { kind: "refine", offset, rungs: body[4], show: (body[5] & 1) !== 0, cells, data };
+  const [show, ground] = [(body[5] & 1) !== 0, (body[5] & 2) !== 0];
+  return { kind: "refine", offset, rungs: body[4], show, ground, cells, data };
+}
+
+function ground(body) {
+  const [save, restore] = cellsAndRest(body, 0);
+  return { kind: "ground", save, restore };
 }
 
 const notice = (kind) => (body) => ({ ...JSON.parse(new TextDecoder().decode(body)), kind });
@@ -55,6 +61,7 @@ const READERS = {
   H: notice("hello"),
   F: frame,
   R: refine,
+  G: ground,
   S: notice("status"),
   K: notice("sought"),
   E: notice("end"),

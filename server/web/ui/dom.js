@@ -36,3 +36,14 @@ export function arrange(parent, children) {
     else parent.insertBefore(child, next);
   }
 }
+
+/** Puts an element over `box`, in a parent that shows `frame`. Both are x, y, width and height. */
+export function place(target, box, frame) {
+  const percent = (length, of) => `${(100 * length) / of}%`;
+  Object.assign(target.style, {
+    left: percent(box[0] - frame[0], frame[2]),
+    top: percent(box[1] - frame[1], frame[3]),
+    width: percent(box[2], frame[2]),
+    height: percent(box[3], frame[3]),
+  });
+}

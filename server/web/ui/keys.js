@@ -24,7 +24,16 @@ const KEYS = {
   x: "clearMarks",
   d: "saveMj2",
   e: "saveMp4",
+  z: "zoomIn",
+  0: "wholePicture",
   "?": "help",
+};
+const SHIFTED_KEYS = {
+  z: "zoomOut",
+  arrowleft: "panLeft",
+  arrowright: "panRight",
+  arrowup: "panUp",
+  arrowdown: "panDown",
 };
 
 /** Whether the focused control has a use of its own for this key. */
@@ -50,7 +59,8 @@ export function bindActions(actions, afterwards) {
     const typedWithAltGr = event.getModifierState("AltGraph");
     if (event.metaKey || ((event.ctrlKey || event.altKey) && !typedWithAltGr) || isTaken(event))
       return;
-    const action = KEYS[event.key] ?? KEYS[event.key.toLowerCase()];
+    const lower = event.key.toLowerCase();
+    const action = (event.shiftKey && SHIFTED_KEYS[lower]) || (KEYS[event.key] ?? KEYS[lower]);
     if (!action) return;
     event.preventDefault();
     actions[action]();

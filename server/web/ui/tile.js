@@ -7,8 +7,6 @@ import { Screen } from "./screen.js";
 import { counted, feedNotice, formatSeconds, PROFILES, showBadge, sourceNotice } from "./text.js";
 
 const RATE_CAP = 1_500_000;
-// Tiles of about one size ask for the same width, so that the server shares their JPEGs.
-const WIDTH_STEP = 160;
 
 const tiles = new WeakMap();
 const watcher = new IntersectionObserver((changes) => {
@@ -22,6 +20,7 @@ export class Tile {
   #position = null;
   #stage = element("div", { className: "screen" });
   #screen = new Screen(this.#stage);
+  #resizes = new ResizeObserver(() => this.#feed?.look(null, this.#screen.width));
   #badge = element("span", { className: "badge" });
   #facts = element("span", { className: "facts" });
 
@@ -31,6 +30,7 @@ export class Tile {
     this.element = element("a", { className: "tile", href: streamUrl(name) }, this.#stage, caption);
     tiles.set(this.element, this);
     watcher.observe(this.element);
+    this.#resizes.observe(this.#screen.frame);
   }
 
   /** @param {object} entry the stream's, in the listing */
@@ -55,6 +55,7 @@ export class Tile {
 
   remove() {
     watcher.unobserve(this.element);
+    this.#resizes.disconnect();
     this.onScreen = false;
     this.element.remove();
   }
@@ -73,8 +74,6 @@ export class Tile {
   }
 
   #openFeed() {
-    const leastWidth =
-      Math.max(1, Math.round(this.#stage.clientWidth / WIDTH_STEP - 0.25)) * WIDTH_STEP;
     const picture = (shown) => {
       this.#screen.show(shown, this.#feed.hello.format);
       this.#screen.notice = feedNotice(this.#feed);
@@ -86,7 +85,7 @@ export class Tile {
     };
     return new Feed(
       this.#entry.name,
-      { start: this.#position, rate: RATE_CAP, leastWidth },
+      { start: this.#position, rate: RATE_CAP, width: this.#screen.width, smallJpegs: true },
       { picture, change },
     );
   }

@@ -19,6 +19,7 @@ from tests.coding import encode
 
 PATIENCE_SECONDS = 40
 FRAMES, CUT = 250, 100
+TIME_ZONE = "Europe/Berlin"
 
 _READ_CANVAS = """(canvas) => {
     const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
@@ -33,7 +34,7 @@ _KEEP_PICTURES = f"""
     const draw = CanvasRenderingContext2D.prototype.drawImage;
     CanvasRenderingContext2D.prototype.drawImage = function (...given) {{
         draw.apply(this, given);
-        pictures.push(({_READ_CANVAS})(this.canvas));
+        if (this.canvas.className === "picture") pictures.push(({_READ_CANVAS})(this.canvas));
     }};
 """
 
