@@ -2,6 +2,7 @@
 
 import asyncio
 import itertools
+import shutil
 import statistics
 import tempfile
 import time
@@ -61,7 +62,7 @@ def indexing_seconds(path: Path, index: int) -> list[float]:
     return seconds
 
 
-async def viewing_seconds(url: str, index: int) -> list[float]:
+async def viewing_seconds(url: str, index: int, steps: int = _FPS) -> list[float]:
     """As `indexing_seconds`, until a viewer has each picture."""
     seconds: list[float] = []
     started = time.perf_counter()
@@ -70,7 +71,7 @@ async def viewing_seconds(url: str, index: int) -> list[float]:
         async for shown in viewer:
             if shown.index == index - len(seconds):
                 seconds.append(time.perf_counter() - started)
-                if len(seconds) > _FPS:
+                if len(seconds) > steps:
                     break
                 started = time.perf_counter()
                 viewer.seek(index - len(seconds))
@@ -79,9 +80,12 @@ async def viewing_seconds(url: str, index: int) -> list[float]:
 
 def seek_rows(path: Path) -> Iterator[list[object]]:
     frames = dearest_frames(path)
-    indexing_seconds(path, _FPS)  # loads the decoder
+    with codec.Video(path) as video:
+        video[1]  # loads the decoder
     timings = {"`Video`": [indexing_seconds(path, index) for index in frames]}
-    with server_process(f"clip={path}") as server:
+    other = shutil.copy(path, path.with_name("other.mj2"))  # the server remembers by file
+    with server_process(f"clip={path}", f"other={other}") as server:
+        asyncio.run(viewing_seconds(f"{server.url}/streams/other", 1, steps=0))  # likewise
         url = f"{server.url}/streams/clip"
         timings["the client"] = [asyncio.run(viewing_seconds(url, index)) for index in frames]
     for reader, runs in timings.items():

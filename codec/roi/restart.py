@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from codec.errors import DamagedError
 from codec.jpeg2000 import codestream
 from codec.jpeg2000.maxshift import Layers
@@ -41,6 +43,18 @@ def exact_diff(before: Picture, base: int, picture: Picture, like: FrameInfo) ->
     data = job().data
     plain = frame.describe(lambda _: data).base == NO_BASE
     return exact_key(picture, like) if plain else _renamed(data, like, base)
+
+
+def warm_up() -> None:
+    """Compile, or load from the cache, the kernels that these frames need."""
+    video = VideoFormat(96, 64)
+    random = np.random.default_rng(0)
+    before = tuple(random.integers(96, 160, shape, np.uint8) for shape in video.plane_shapes)
+    after = tuple(plane.copy() for plane in before)
+    after[0][16:32, 16:32] = 255
+    like = FrameInfo(2, 1, False, (0,), (0,), 0, 0, 0)
+    exact_key(Picture(video, before), like)
+    exact_diff(Picture(video, before), 1, Picture(video, after), like)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,9 @@
 """Frames made for viewers who lack a frame's base: once for all, and only a few at a time."""
 
 import asyncio
+import functools
 import logging
+import threading
 from collections.abc import Callable
 from typing import TypeVar
 from weakref import WeakKeyDictionary
@@ -19,6 +21,18 @@ T = TypeVar("T")
 
 _seekers: LRUCache[str, Seeker] = LRUCache(_KEPT_SEEKERS)
 _places: WeakKeyDictionary[asyncio.AbstractEventLoop, asyncio.Semaphore] = WeakKeyDictionary()
+
+
+@functools.cache
+def prepare() -> None:
+    """Start loading the encoder, which takes a second that the first viewer should not wait."""
+
+    def load() -> None:
+        from codec.roi.restart import warm_up
+
+        warm_up()
+
+    threading.Thread(target=load, name="warm up", daemon=True).start()
 
 
 async def with_seeker(name: str, tag: str, job: Callable[[Seeker], T]) -> T:

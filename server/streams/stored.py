@@ -4,6 +4,8 @@ import weakref
 from pathlib import Path
 
 from codec.container import Reader
+from codec.container.header import COMPACT_VERSION
+from server.streams import restarts
 from server.streams.base import Counters, Stream
 
 
@@ -18,6 +20,8 @@ class StoredStream(Stream):
         super().__init__(name, reader.profile, counters)
         self.tag, self.format = reader.tag, reader.format
         self.expected_frames, self.end_ticks = len(reader), reader.total_ticks
+        if reader.version == COMPACT_VERSION:
+            restarts.prepare()
 
     def __len__(self) -> int:
         return len(self.reader)
