@@ -1,20 +1,17 @@
 """The peer: OpenJPEG's own 9/7 coding of a picture's planes, with its default settings."""
 
-import ctypes
 import math
 
 import numpy as np
 
 from benchmarks.common import mse, psnr
 from codec.jpeg2000 import openjpeg
-from codec.jpeg2000.library import openjp2, opj
 from codec.pictures.picture import Picture
 
 
 def encode(picture: Picture, target_db: float) -> bytes:
     """One layer, cut by OpenJPEG's rate-distortion optimiser at a PSNR over all samples."""
-    parameters = openjp2.CompressionParametersType()
-    opj.opj_set_default_encoder_parameters(ctypes.byref(parameters))
+    parameters = openjpeg.encoder_defaults()
     parameters.irreversible = parameters.cp_fixed_quality = parameters.tcp_numlayers = 1
     parameters.tcp_distoratio[0] = target_db
 
@@ -22,7 +19,9 @@ def encode(picture: Picture, target_db: float) -> bytes:
         for target, plane in zip(planes, picture.planes, strict=True):
             target[:] = plane
 
-    return openjpeg.run_encoder(picture.format, fill, parameters, bits=8, signed=False)
+    shape = picture.planes[0].shape
+    steps = [(1 << across, 1 << down) for across, down in picture.format.subsampling]
+    return openjpeg.compress(shape, steps, fill, parameters, bits=8, signed=False)
 
 
 def measure(pictures: list[Picture], target_db: float) -> tuple[float, float]:

@@ -12,6 +12,7 @@ from typing import NoReturn
 
 from codec.errors import RoistreamError
 from codec.settings import MASK_RULES, PROFILE_NAMES, Region, Settings
+from codec.support.memory import reuse_freed_memory
 
 MIN_RATE_BPS = 8_000
 _OBJECTS_PER_COLLECTION = 30_000  # at Python's 700, collecting takes a tenth of the start-up
@@ -38,6 +39,7 @@ def run(program: str, body: Callable[[], int | None], log_format: str = "%(messa
     # Nothing here needs BLAS threads, and starting them costs CPU when numpy is imported.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    reuse_freed_memory()
     handler = logging.StreamHandler()
     handler.setFormatter(OneLineFormatter(log_format))
     logging.basicConfig(handlers=[handler], level=logging.WARNING)

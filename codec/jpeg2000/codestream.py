@@ -8,12 +8,12 @@ from codec.errors import DamagedError
 from codec.pictures.picture import VideoFormat
 
 SOC, SOD, EOC = b"\xff\x4f", b"\xff\x93", b"\xff\xd9"
-SIZ, COD, PLT, QCD, QCC, RGN, COM, SOT = 0x51, 0x52, 0x58, 0x5C, 0x5D, 0x5E, 0x64, 0x90
+SIZ, COD, QCD, QCC, RGN, COM, SOT = 0x51, 0x52, 0x5C, 0x5D, 0x5E, 0x64, 0x90
 MAX_BODY_BYTES = 0xFFFF - 2
 TILE_HEADER_BYTES = 14
 GUARD_BITS = 2
-BLOCK_LOG2 = (6, 6)
-BLOCK_SIDE = 64
+BLOCK_LOG2 = 6
+BLOCK_SIDE = 1 << BLOCK_LOG2
 # Three levels keep a coefficient's reach short, and so the fringe that a region drags along.
 MAX_LEVELS = 3
 _TERMINATE_EACH_PASS, _SEGMENTATION_SYMBOLS = 0x04, 0x20
@@ -42,7 +42,7 @@ def size_segment(video_format: VideoFormat) -> MarkerSegment:
     return MarkerSegment(SIZ, body + b"".join(parts))
 
 
-def block_style(terminate: bool) -> int:
+def block_style(terminate: bool = False) -> int:
     """Table A.19. OpenJPEG may cut a layer's codeword a few bits short, which garbles its last
     symbols. With a segmentation symbol after each bit-plane, those are seldom the picture's."""
     return _SEGMENTATION_SYMBOLS | terminate * _TERMINATE_EACH_PASS
@@ -51,22 +51,19 @@ def block_style(terminate: bool) -> int:
 def style_segment(video_format: VideoFormat, layers: int, terminate: bool = False) -> MarkerSegment:
     """A.6.1: layers outermost, one precinct a resolution, the reversible 5/3 wavelet."""
     colour_transform = video_format.layout == "rgb"
-    blocks = (*(log2 - 2 for log2 in BLOCK_LOG2), block_style(terminate))
+    blocks = (BLOCK_LOG2 - 2, BLOCK_LOG2 - 2, block_style(terminate))
     fields = (layers, colour_transform, level_count(video_format), *blocks, 1)
     return MarkerSegment(COD, struct.pack(">xxH6B", *fields))
 
 
-def range_segments(exponents: Sequence[Sequence[int]]) -> list[MarkerSegment]:
-    """A.6.4 and A.6.5: each subband's exponent, for each component."""
-    bodies = [bytes([GUARD_BITS << 5, *(e << 3 for e in bands)]) for bands in exponents]
-    others = [
-        MarkerSegment(QCC, bytes([i]) + body) for i, body in enumerate(bodies) if body != bodies[0]
-    ]
-    return [MarkerSegment(QCD, bodies[0]), *others]
+def range_segment(planes: Sequence[int]) -> MarkerSegment:
+    """A.6.4 and E.1: exponents that allow each subband so many bit-planes."""
+    exponents = (count + 1 - GUARD_BITS << 3 for count in planes)
+    return MarkerSegment(QCD, bytes([GUARD_BITS << 5, *exponents]))
 
 
 def shift_segments(components: int, shift: int) -> list[MarkerSegment]:
-    """A.6.3: an implicit (Maxshift) region in every component."""
+    """A.6.3: an implicit (Maxshift) region. FFmpeg takes the first component's shift for all."""
     return [MarkerSegment(RGN, bytes([index, 0, shift])) for index in range(components)]
 
 
@@ -95,13 +92,6 @@ def walk(read: Callable[[int], bytes]) -> Iterator[tuple[MarkerSegment, int]]:
         yield MarkerSegment(data[at + 1], data[at + 4 : end]), end
         at = end
     raise DamagedError("the codestream's header has too many segments")
-
-
-def split_packets(codestream: bytes) -> tuple[bytes, list[int]]:
-    """The packets of a codestream that lists their lengths (A.7.3), and those lengths."""
-    segments = list(walk(lambda _: codestream))
-    listed = b"".join(segment.body[1:] for segment, _ in segments if segment.marker == PLT)
-    return codestream[segments[-1][1] + len(SOD) : -len(EOC)], unpack_lengths(listed)
 
 
 def pack_lengths(lengths: Sequence[int]) -> bytes:

@@ -1,31 +1,37 @@
-"""Maxshift (ITU-T T.800, annex H) for a region of any shape, from an encoder that has none.
+"""Maxshift (ITU-T T.800, annex H) for a region of any shape, coding only the blocks that need it.
 
-We scale the region's coefficients above all others and invert the wavelet. OpenJPEG's forward
-transform of that carrier gives our coefficients back, and it codes them with layers that end on
-bit-planes. A main header of our own then declares the shift and the planes that we dropped.
+A block that holds both region and background is coded with the region's coefficients shifted above
+all others. Any other block is coded as it stands and merely declared as shifted, in the layers
+of its own kind. So its bytes suit any frame, and are kept until its coefficients change. FFmpeg
+before 7.1 also needs this: it rejects a block that lies wholly under the shift.
 """
 
 from __future__ import annotations
 
+import threading
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy import int32 as i32
 from numpy.typing import NDArray
 
-from codec.jpeg2000 import codestream, openjpeg
-from codec.jpeg2000.quantiser import Quantised, planes_to_drop
-from codec.jpeg2000.wavelet import WHOLLY_INSIDE, Bands, Samples, band_norms, spread, synthesise
+from codec.jpeg2000 import codestream
+from codec.jpeg2000.blocks import BLOCK, LAYER, LENGTH, OFFSET, Codewords, Table
+from codec.jpeg2000.carrier import Batch, code_blocks
+from codec.jpeg2000.coefficients import Coefficients, Flags, peaks
+from codec.jpeg2000.packets import write_packets
+from codec.jpeg2000.quantiser import Step, planes_to_drop
+from codec.jpeg2000.wavelet import Samples, band_norms
 from codec.pictures.cells import Cells
-from codec.support.kernels import kernel
 
 # How many bit-planes each layer of a region leaves for the later ones.
 _LOSSY_LAYERS = (4, 2, 1, 0)
 _LOSSLESS_LAYERS = (8, 6, 4, 0)
+_LAYERS = len(_LOSSY_LAYERS)
 # A coefficient on the region's fringe joins it if it mends this many bits' worth of error there.
 _FRINGE_BITS = 3.0
-
-Shares = NDArray[np.uint8]
+# OpenJPEG only estimates where a codeword may be cut. With these bytes more it is always enough.
+_EXACT_CUT_BYTES = 3
 
 
 @dataclass(frozen=True)
@@ -39,129 +45,142 @@ class Layers:
     roi_layers: int
 
 
-def encode(
-    picture: Quantised, region: Cells | None, *, background: bool = True, terminate: bool = False
-) -> Layers:
-    """Code `region` ahead of the rest; None is the whole picture, which needs no shift.
+class _Kept:
+    """The bytes of the unshifted blocks as of one frame. Whichever thread needs them makes them."""
 
-    With `terminate`, every coding pass ends its codeword, so that any prefix decodes exactly.
-    """
-    video_format = picture.format
-    levels = codestream.level_count(video_format)
-    norms = band_norms(levels)
-    planes_left = _LOSSLESS_LAYERS if picture.lossless else _LOSSY_LAYERS
-    cuts = np.array([planes_to_drop(picture.step * 2**left, norms) for left in planes_left])
-    cuts -= picture.drops[0]
-    cuts[-1] = 0
-    cuts[0, 0] = cuts[1, 0]  # a coarser LL would turn the first layer into grey patches
+    def __init__(self, make: Callable[[], Codewords]) -> None:
+        self._made: Callable[[], Codewords] | Codewords = make
+        self._lock = threading.Lock()
 
-    empty = region is not None and not region.grid.any()
-    if region is None or (empty and background):
-        chosen = [np.zeros(0, np.uint8)] * len(picture.values)
-    else:
-        chosen = _choose(picture, region, norms)
-    peaks = np.array(list(map(_peaks, picture.values, chosen, picture.bands)))
-    shift = 0
-    if region is not None and background and not empty:
-        shift = int(peaks[..., 1].max()).bit_length() + 1  # OpenJPEG's decoder needs a spare plane
-        roi_cuts = cuts + shift
-        # A cut codeword may garble its last symbols, so let those be the spare plane's.
-        roi_cuts[-1] -= picture.lossless
-        cuts = np.concatenate([roi_cuts, np.minimum(cuts, roi_cuts[-1])])
+    def get(self) -> Codewords:
+        with self._lock:
+            if not isinstance(self._made, Codewords):
+                self._made = self._made()
+            return self._made
 
-    # OpenJPEG allows a subband its declared precision, its gain and the guard bits, less one.
-    gains = np.array([0, *[1, 1, 2] * levels])
-    drops = np.array(picture.drops)
-    needed = np.frexp(peaks[..., 0] >> drops)[1] + shift
-    guard_bits = max(1, int((needed - gains).max()) - openjpeg.CARRIER_BITS + 1)
-    exponents = openjpeg.CARRIER_BITS + gains + guard_bits - codestream.GUARD_BITS + drops - shift
 
-    def fill(carrier: list[Samples]) -> None:
-        for index, plane in enumerate(carrier):
-            bands = picture.bands[index]
-            scaled = _scale(picture.values[index], chosen[index], bands, drops[index], shift)
-            synthesise(scaled, bands, plane)
+class MaxshiftCoder:
+    """`plan` runs in order, and copies what it needs. Any thread may then run what it returns."""
 
-    by_resolution = np.concatenate([cuts[:, :1], cuts[:, :1], cuts], axis=1)
-    coded = openjpeg.compress(
-        video_format, fill, by_resolution.reshape(len(cuts), -1, 3), guard_bits, terminate=terminate
+    def __init__(self, coefficients: Coefficients) -> None:
+        self._coefficients, self._layout = coefficients, coefficients.layout
+        self._norms = band_norms(self._layout.levels)
+        self._kept = _Kept(lambda: Codewords.joined([]))
+        self._kept_planes = np.zeros(len(self._layout), np.int64)
+        self._drops = np.zeros(len(self._layout), np.int64)
+        self._cuts = np.zeros((len(self._layout), _LAYERS), np.int64)
+        self._step: Step | None = None
+
+    def plan(self, step: Step, region: Cells | None, *, background: bool) -> Callable[[], Layers]:
+        """Code `region` ahead of the rest. None is the whole picture, which needs no shift."""
+        layout = self._layout
+        self._adopt(step)
+        planes_left = _LOSSLESS_LAYERS if step.lossless else _LOSSY_LAYERS
+        has_region = region is not None and bool(region.grid.any())
+        roi_layers = _LAYERS if has_region or region is None else 0
+        layers = 2 * _LAYERS if has_region and background else _LAYERS
+        planes, declared = np.zeros((2, len(layout)), np.int64)
+        shift, in_region, batch = 0, planes > 0, None
+        if region and has_region:
+            blocks, chosen = self._coefficients.of_region(region, self._least(step))
+            values = self._coefficients.values[blocks] if background else chosen
+            within, outside = _bit_lengths(peaks(values, chosen))
+            if background:
+                shift = int(outside.max(initial=0)) + 1  # decoders need a spare plane
+            batch = self._batch(blocks, values, shift * (outside > 0), chosen)
+            in_region[blocks], planes[blocks], declared[blocks] = True, within, outside
+        kept = self._keep(~in_region) if background else None
+        if kept:
+            planes = np.where(in_region, planes, self._kept_planes)
+        allowed = np.ones(len(self._norms), np.int64)
+        np.maximum.at(allowed, layout.band, np.maximum(planes, declared))
+        segments = [
+            codestream.size_segment(self._coefficients.format),
+            codestream.style_segment(self._coefficients.format, layers),
+            codestream.range_segment(allowed.tolist()),
+            *codestream.shift_segments(layout.components if shift else 0, shift),
+        ]
+
+        def code() -> Layers:
+            parts = [code_blocks(layout, batch)] if batch else []
+            if parts and background and step.lossless:
+                parts[0] = _cut_exactly(parts[0])
+            if kept:
+                parts.append(kept.get().of(~in_region).delayed(layers - _LAYERS))
+            zero_planes = allowed[layout.band] - planes
+            packets = write_packets(layout, layers, Codewords.joined(parts), zero_planes)
+            header = codestream.SOC + b"".join(map(bytes, segments))
+            return Layers(header, *packets, planes_left, roi_layers)
+
+        return code
+
+    def _adopt(self, step: Step) -> None:
+        """Blocks whose dropped planes or layers differ at this step must be coded again."""
+        if step is self._step:
+            return
+        left = _LOSSLESS_LAYERS if step.lossless else _LOSSY_LAYERS
+        cuts = np.array([planes_to_drop(step.size * 2**n, self._norms) for n in left])
+        cuts -= step.drops[0]
+        cuts[-1] = 0
+        cuts[0, 0] = cuts[1, 0]  # a coarser LL would turn the first layer into grey patches
+        drops, cuts = (
+            step.drops[self._layout.component, self._layout.band],
+            cuts.T[self._layout.band],
+        )
+        self._coefficients.changed |= (drops != self._drops) | (cuts != self._cuts).any(axis=1)
+        self._step, self._drops, self._cuts = step, drops, cuts
+
+    def _least(self, step: Step) -> NDArray[np.float64]:
+        least = _FRINGE_BITS * step.error_per_bit * (not step.lossless) / self._norms**2
+        least[0] = 0  # LL holds the brightness itself
+        return least
+
+    def _batch(
+        self, blocks: Table, values: Samples, shifts: Table, region: Samples | None = None
+    ) -> Batch:
+        cuts, shift = self._cuts[blocks], shifts[:, None]
+        cuts = np.hstack([cuts + shift, np.minimum(cuts, shift)])
+        return Batch(blocks, values, self._drops[blocks], cuts, shifts, region)
+
+    def _keep(self, needed: Flags) -> _Kept:
+        """Bring the kept bytes of these blocks up to date."""
+        stale = self._coefficients.changed & needed
+        if stale.any():
+            self._coefficients.changed &= ~stale
+            blocks = np.flatnonzero(stale)
+            values = self._coefficients.values[blocks]
+            self._kept_planes[blocks] = planes = _bit_lengths(peaks(values, values))[0]
+            if not planes.all():
+                blocks, values = blocks[planes > 0], values[planes > 0]
+            batch, before = self._batch(blocks, values, np.zeros_like(blocks)), self._kept
+
+            def make() -> Codewords:
+                fresh = code_blocks(self._layout, batch)
+                return Codewords.joined([before.get().of(~stale), fresh]).trimmed()
+
+            self._kept = _Kept(make)
+        return self._kept
+
+
+def _bit_lengths(magnitudes: Table) -> Table:
+    return np.frexp(magnitudes)[1].astype(np.int64)
+
+
+def _cut_exactly(codewords: Codewords) -> Codewords:
+    """Moves the first bytes of each block's background to the end of its region."""
+    pieces = codewords.pieces
+    exact = Codewords(pieces[np.argsort(pieces[:, BLOCK], kind="stable")], codewords.data).trimmed()
+    pieces, ends = exact.pieces, exact.pieces[:, OFFSET] + exact.pieces[:, LENGTH]
+    block_ends = np.zeros(pieces[:, BLOCK].max(initial=0) + 1, np.int64)
+    block_ends[pieces[:, BLOCK]] = ends
+    cuts = np.zeros_like(block_ends)
+    in_region = pieces[:, LAYER] < _LAYERS
+    cuts[pieces[in_region, BLOCK]] = ends[in_region]
+    wanted = np.minimum(cuts + _EXACT_CUT_BYTES, block_ends)
+    wanted += (wanted < block_ends) & (exact.data[wanted - 1] == 0xFF)  # B.10.7.1 forbids that end
+    moved = np.where(
+        ends >= cuts[pieces[:, BLOCK]], np.maximum(ends, wanted[pieces[:, BLOCK]]), ends
     )
-    segments = [
-        codestream.size_segment(video_format),
-        codestream.style_segment(video_format, len(cuts), terminate),
-        *codestream.range_segments(exponents.tolist()),
-        *codestream.shift_segments(len(picture.values), shift),
-    ]
-    header = codestream.SOC + b"".join(map(bytes, segments))
-    roi_layers = 0 if empty else len(planes_left)
-    return Layers(header, *codestream.split_packets(coded), planes_left, roi_layers)
-
-
-def _choose(picture: Quantised, region: Cells, norms: NDArray[np.float64]) -> list[Shares]:
-    """For each plane, 1 where a coefficient belongs to the region."""
-    least = WHOLLY_INSIDE * _FRINGE_BITS * picture.error_per_bit / norms**2
-    least[0] = 0  # LL holds the brightness itself
-    if picture.lossless:
-        least[:] = 0
-    shares: dict[tuple[int, int], Shares] = {}
-    chosen = []
-    for index, subsampling in enumerate(picture.format.subsampling):
-        bands = picture.bands[index]
-        if subsampling not in shares:
-            inside = region.samples(picture.format.plane_shapes[index], subsampling)
-            shares[subsampling] = spread(inside.view(np.uint8) * np.uint8(WHOLLY_INSIDE), bands)
-        chosen.append(_worthwhile(picture.values[index], shares[subsampling], bands, least))
-    return chosen
-
-
-@kernel
-def _worthwhile(
-    values: Samples, shares: Shares, bands: Bands, least: NDArray[np.float64]
-) -> Shares:
-    chosen = np.empty_like(shares)
-    for index in range(len(bands)):
-        start, end = bands[index, 0], bands[index, 0] + bands[index, 1] * bands[index, 2]
-        value, share, out = values[start:end], shares[start:end], chosen[start:end]
-        bar = np.float32(least[index])
-        for j in range(len(value)):
-            mended = np.float32(value[j]) * np.float32(value[j]) * np.float32(share[j])
-            out[j] = (share[j] > WHOLLY_INSIDE // 2) | (mended > bar)
-    return chosen
-
-
-@kernel
-def _peaks(values: Samples, chosen: Shares, bands: Bands) -> NDArray[np.int64]:
-    """Each subband's largest magnitude, and the largest outside the region if there is one."""
-    peaks = np.zeros((len(bands), 2), np.int64)
-    for index in range(len(bands)):
-        start, end = bands[index, 0], bands[index, 0] + bands[index, 1] * bands[index, 2]
-        value, inside = values[start:end], chosen[start:end]
-        overall = outside = i32(0)
-        for j in range(len(value)):
-            overall = max(overall, i32(abs(value[j])))
-        for j in range(len(inside)):
-            outside = max(outside, i32(i32(abs(value[j])) * (1 - inside[j])))
-        peaks[index, 0], peaks[index, 1] = overall, outside
-    return peaks
-
-
-@kernel
-def _scale(
-    values: Samples, chosen: Shares, bands: Bands, drops: NDArray[np.int64], shift: int
-) -> Samples:
-    """The coefficients to code. With a region and no shift, the background is left out."""
-    flat = np.empty_like(values)
-    for index in range(len(bands)):
-        start, end = bands[index, 0], bands[index, 0] + bands[index, 1] * bands[index, 2]
-        value, inside, out = values[start:end], chosen[start:end], flat[start:end]
-        drop, up, keep = drops[index] & 31, shift & 31, i32(shift > 0)
-        if len(chosen) == 0:
-            for j in range(len(value)):
-                size = i32(abs(value[j])) >> drop
-                out[j] = size if value[j] >= 0 else -size
-        # Shifting up first keeps the midpoint bit, which whole frames decode as it stands.
-        for j in range(len(inside)):
-            size = i32(abs(value[j]))
-            size = i32(size << up) >> drop if inside[j] else (size >> drop) * keep
-            out[j] = size if value[j] >= 0 else -size
-    return flat
+    pieces[:, LENGTH] = np.diff(moved, prepend=0)
+    pieces[:, OFFSET] = moved - pieces[:, LENGTH]
+    return exact

@@ -10,15 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from codec.errors import DamagedError
-from codec.jpeg2000.codestream import BLOCK_LOG2, block_style
 from codec.jpeg2000.library import Image, Report, Seek, Transfer, openjp2, opj
-from codec.pictures.picture import VideoFormat
+from codec.pictures.cells import Box
 
 Samples = NDArray[np.int32]
-Box = tuple[int, int, int, int]  # left, top, right, bottom
 
-# The fixed-allocation matrix counts in 16ths of the precision, so only 16 names bit-planes.
-CARRIER_BITS = 16
 _BUFFER_BYTES = 1 << 18
 _END_OF_STREAM = ctypes.c_size_t(-1).value
 
@@ -81,8 +77,7 @@ def _report(message: bytes, session: int) -> None:
 def _planes(image: Any) -> list[Samples]:
     """Views of an image's samples, valid for as long as OpenJPEG keeps them."""
     planes = []
-    for index in range(image.contents.numcomps):
-        part = image.contents.comps[index]
+    for part in image.contents.comps[: image.contents.numcomps]:
         address = ctypes.cast(part.data, ctypes.c_void_p).value or 0
         memory = _view(address, part.h * part.w * 4, _WRITABLE)
         planes.append(np.frombuffer(memory, np.int32).reshape(part.h, part.w))
@@ -96,31 +91,15 @@ _view = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c_ssize_t, c
 )
 
 
-def compress(
-    video_format: VideoFormat,
-    fill: Callable[[list[Samples]], None],
-    cuts: NDArray[np.int64],
-    guard_bits: int,
-    *,
-    terminate: bool = False,
-) -> bytes:
-    """Code the signed planes that `fill` writes, reversibly and with packet lengths (PLT).
-
-    `cuts[layer, resolution, band]` is the bit-plane with which that layer ends.
-    """
+def encoder_defaults() -> Any:
     parameters = openjp2.CompressionParametersType()
     opj.opj_set_default_encoder_parameters(ctypes.byref(parameters))
-    parameters.tcp_numlayers, parameters.numresolution = cuts.shape[:2]
-    parameters.cblockw_init, parameters.cblockh_init = (1 << log2 for log2 in BLOCK_LOG2)
-    parameters.mode = block_style(terminate)
-    matrix = np.ascontiguousarray(CARRIER_BITS - cuts, np.int32)
-    parameters.cp_fixed_alloc, parameters.cp_matrice = 1, matrix.ctypes.data
-    options = (b"PLT=YES", b"GUARD_BITS=%d" % guard_bits)
-    return run_encoder(video_format, fill, parameters, options, bits=CARRIER_BITS, signed=True)
+    return parameters
 
 
-def run_encoder(
-    video_format: VideoFormat,
+def compress(
+    shape: tuple[int, int],
+    steps: Sequence[tuple[int, int]],
     fill: Callable[[list[Samples]], None],
     parameters: ctypes.Structure,
     options: Sequence[bytes] = (),
@@ -128,19 +107,18 @@ def run_encoder(
     bits: int,
     signed: bool,
 ) -> bytes:
-    parts = (openjp2.ImageComptParmType * len(video_format.plane_shapes))()
-    for part, shape, (across, down) in zip(
-        parts, video_format.plane_shapes, video_format.subsampling, strict=True
-    ):
-        part.h, part.w = shape
-        part.dx, part.dy, part.prec, part.sgnd = 1 << across, 1 << down, bits, signed
+    """Code the planes that `fill` writes: one for each step across and down a grid."""
+    parts = (openjp2.ImageComptParmType * len(steps))()
+    for part, (across, down) in zip(parts, steps, strict=True):
+        part.h, part.w = -(-shape[0] // down), -(-shape[1] // across)
+        part.dx, part.dy, part.prec, part.sgnd = across, down, bits, signed
     extras = (ctypes.c_char_p * (len(options) + 1))(*options, None)
 
     with _Session() as session:
         image = opj.opj_image_create(len(parts), parts, openjp2.CLRSPC_UNSPECIFIED)
         session.check(image)
         session.callback(opj.opj_image_destroy, image)
-        image.contents.x1, image.contents.y1 = video_format.width, video_format.height
+        image.contents.y1, image.contents.x1 = shape
         fill(_planes(image))
         session.check(opj.opj_setup_encoder(session.codec, ctypes.byref(parameters), image))
         session.check(opj.opj_encoder_set_extra_options(session.codec, extras))

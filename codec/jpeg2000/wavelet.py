@@ -1,10 +1,12 @@
 """The reversible 5/3 wavelet (ITU-T T.800, annex F), and how a region spreads through it.
 
 A plane's coefficients lie in one flat array, subband after subband in codestream order: LL, then
-HL, LH and HH from coarse to fine. Sums are cast back to 32 bits, or numba would vectorise on 64.
+HL, LH and HH from coarse to fine. Sums are narrowed to the samples' own type, or
+numba would vectorise on 64 bits.
 """
 
 import functools
+import itertools
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,7 @@ from numpy.typing import NDArray
 
 from codec.support.kernels import kernel
 
-Samples = NDArray[np.int32]
+Samples = NDArray[Any]  # 16 bits hold a picture's coefficients; a carrier's need 32
 Bands = NDArray[np.int64]  # a row a subband: offset, rows, columns
 
 # L2 norms of the one-dimensional synthesis functions, by level.
@@ -26,7 +28,7 @@ _SYNTHESIS_TAPS = tuple(np.array([32, 64, -8, -16, 48, 32], np.int16))
 _ENERGY_TAPS = tuple(np.array([11, 42, 1, 6, 50, 63], np.int16))  # rounds up, so no reach is lost
 
 
-@functools.lru_cache(maxsize=64)
+@functools.lru_cache(maxsize=1024)
 def band_table(shape: tuple[int, int], levels: int) -> Bands:
     rows, columns = shape
     shapes: list[tuple[int, int]] = []
@@ -34,9 +36,9 @@ def band_table(shape: tuple[int, int], levels: int) -> Bands:
         high_rows, high_columns = rows // 2, columns // 2
         rows, columns = rows - high_rows, columns - high_columns
         shapes[:0] = [(rows, high_columns), (high_rows, columns), (high_rows, high_columns)]
-    sizes = np.array([(rows, columns), *shapes], np.int64)
-    counts = sizes.prod(axis=1)
-    return np.column_stack([counts.cumsum() - counts, sizes])
+    shapes.insert(0, (rows, columns))
+    offsets = itertools.accumulate((rows * columns for rows, columns in shapes), initial=0)
+    return np.array([(offset, *shape) for offset, shape in zip(offsets, shapes, strict=False)])
 
 
 def band_norms(levels: int) -> NDArray[np.float64]:
@@ -56,29 +58,33 @@ def band(flat: NDArray[Any], bands: Bands, index: int) -> NDArray[Any]:
 
 @kernel
 def _split_row(row: Samples, low: Samples, high: Samples) -> None:
-    inner, highs = (len(row) - 1) // 2, len(high)
-    for j in range(inner):
-        high[j] = row[2 * j + 1] - (i32(row[2 * j] + row[2 * j + 2]) >> 1)
-    if highs > inner:
-        high[inner] = row[2 * inner + 1] - row[2 * inner]
-    low[0] = row[0] + ((high[0] + 1) >> 1)
-    for j in range(highs - 1):
-        low[j + 1] = row[2 * j + 2] + (i32(high[j] + high[j + 1] + 2) >> 2)
+    inner, highs, narrow = (len(row) - 1) // 2, len(high), row.dtype.type
+    for j in range(highs):
+        low[j], high[j] = row[2 * j], row[2 * j + 1]
     if len(low) > highs:
-        low[highs] = row[2 * highs] + ((high[highs - 1] + 1) >> 1)
+        low[highs] = row[2 * highs]
+    for j in range(inner):
+        high[j] -= narrow(low[j] + low[j + 1]) >> 1
+    if highs > inner:
+        high[inner] -= low[inner]
+    low[0] += (high[0] + 1) >> 1
+    for j in range(highs - 1):
+        low[j + 1] += narrow(high[j] + high[j + 1] + 2) >> 2
+    if len(low) > highs:
+        low[highs] += (high[highs - 1] + 1) >> 1
 
 
 @kernel
 def _merge_row(low: Samples, high: Samples, even: Samples, row: Samples) -> None:
-    inner, highs = (len(row) - 1) // 2, len(high)
+    inner, highs, narrow = (len(row) - 1) // 2, len(high), row.dtype.type
     even[0] = low[0] - ((high[0] + 1) >> 1)
     for j in range(highs - 1):
-        even[j + 1] = low[j + 1] - (i32(high[j] + high[j + 1] + 2) >> 2)
+        even[j + 1] = low[j + 1] - (narrow(high[j] + high[j + 1] + 2) >> 2)
     if len(low) > highs:
         even[highs] = low[highs] - ((high[highs - 1] + 1) >> 1)
     for j in range(inner):
         row[2 * j] = even[j]
-        row[2 * j + 1] = high[j] + (i32(even[j] + even[j + 1]) >> 1)
+        row[2 * j + 1] = high[j] + (narrow(even[j] + even[j + 1]) >> 1)
     row[2 * inner] = even[inner]
     if highs > inner:
         row[2 * inner + 1] = high[inner] + even[inner]
@@ -86,23 +92,23 @@ def _merge_row(low: Samples, high: Samples, even: Samples, row: Samples) -> None
 
 @kernel
 def analyse(plane: Samples, bands: Bands) -> Samples:
-    flat = np.empty(plane.size, np.int32)
+    flat, narrow = np.empty(plane.size, plane.dtype), plane.dtype.type
     for first in range(len(bands) - 3, 0, -3):
         hl, lh = band(flat, bands, first), band(flat, bands, first + 1)
         hh = band(flat, bands, first + 2)
         rows, columns = plane.shape
-        ll = np.empty((hl.shape[0], lh.shape[1]), np.int32)
-        lows, highs = np.empty(columns, np.int32), np.empty((2, columns), np.int32)
+        ll = np.empty((hl.shape[0], lh.shape[1]), plane.dtype)
+        lows, highs = np.empty(columns, plane.dtype), np.empty((2, columns), plane.dtype)
         for i in range(len(ll)):
             even, below = plane[2 * i], highs[min(i, len(lh) - 1) & 1]
             if i < len(lh):
                 odd, after = plane[2 * i + 1], plane[2 * i + 2 if 2 * i + 2 < rows else 2 * i]
                 for j in range(columns):
-                    below[j] = odd[j] - (i32(even[j] + after[j]) >> 1)
+                    below[j] = odd[j] - (narrow(even[j] + after[j]) >> 1)
                 _split_row(below, lh[i], hh[i])
             above = highs[max(i - 1, 0) & 1]
             for j in range(columns):
-                lows[j] = even[j] + (i32(above[j] + below[j] + 2) >> 2)
+                lows[j] = even[j] + (narrow(above[j] + below[j] + 2) >> 2)
             _split_row(lows, ll[i], hl[i])
         plane = ll
     coarsest = plane.reshape(-1)
@@ -113,18 +119,18 @@ def analyse(plane: Samples, bands: Bands) -> Samples:
 
 @kernel
 def synthesise(flat: Samples, bands: Bands, out: Samples) -> None:
-    ll = band(flat, bands, 0)
+    ll, narrow = band(flat, bands, 0), flat.dtype.type
     if len(bands) == 1:
         samples = out.reshape(-1)
         for j in range(len(flat)):
             samples[j] = flat[j]
-    scratch = np.empty(out.shape[1], np.int32)
+    scratch = np.empty(out.shape[1], flat.dtype)
     for first in range(1, len(bands), 3):
         hl, lh = band(flat, bands, first), band(flat, bands, first + 1)
         hh = band(flat, bands, first + 2)
         rows, columns = len(ll) + len(lh), ll.shape[1] + hl.shape[1]
-        plane = out if first + 3 == len(bands) else np.empty((rows, columns), np.int32)
-        highs = np.empty((2, columns), np.int32)
+        plane = out if first + 3 == len(bands) else np.empty((rows, columns), flat.dtype)
+        highs = np.empty((2, columns), flat.dtype)
         for i in range(len(ll)):
             even, below = plane[2 * i], highs[min(i, len(lh) - 1) & 1]
             above = highs[max(i - 1, 0) & 1]
@@ -132,11 +138,11 @@ def synthesise(flat: Samples, bands: Bands, out: Samples) -> None:
             if i < len(lh):
                 _merge_row(lh[i], hh[i], scratch, below)
             for j in range(columns):
-                even[j] -= i32(above[j] + below[j] + 2) >> 2
+                even[j] -= narrow(above[j] + below[j] + 2) >> 2
             if i:
                 odd, before = plane[2 * i - 1], plane[2 * i - 2]
                 for j in range(columns):
-                    odd[j] = above[j] + (i32(before[j] + even[j]) >> 1)
+                    odd[j] = above[j] + (narrow(before[j] + even[j]) >> 1)
         if rows % 2 == 0:
             odd, before, above = plane[rows - 1], plane[rows - 2], highs[(len(lh) - 1) & 1]
             for j in range(columns):

@@ -14,6 +14,7 @@ CELL_LOG2 = 3
 _LONG_RUN = 255
 
 Grid = NDArray[np.bool_]
+Box = tuple[int, int, int, int]  # left, top, right, bottom, in pixels
 
 
 def grid_shape(width: int, height: int, size_log2: int = CELL_LOG2) -> tuple[int, int]:

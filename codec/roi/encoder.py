@@ -1,16 +1,18 @@
 """Turns pictures into stored ROI frames."""
 
-import functools
+from collections import deque
+from collections.abc import Callable
 
 import numpy as np
 
-from codec.jpeg2000 import maxshift, openjpeg
-from codec.jpeg2000.quantiser import Quantised, Quantiser
-from codec.pictures.cells import Cells
+from codec.jpeg2000.maxshift import MaxshiftCoder
+from codec.pictures.cells import Grid
 from codec.pictures.picture import Picture, VideoFormat
 from codec.profile import NO_BASE, Job, StoredFrame, frame_ids
 from codec.roi import frame
-from codec.roi.mask import Decision, MaskMaker
+from codec.roi.changes import ChangeFinder
+from codec.roi.coded import CodedPicture
+from codec.roi.mask import EARLIER_BY, Decision, MaskMaker
 from codec.settings import Settings
 
 
@@ -18,58 +20,74 @@ class RoiEncoder:
     """Quantises and masks in order, and leaves the block coding to jobs."""
 
     def __init__(self, video_format: VideoFormat, settings: Settings, *, live: bool) -> None:
-        psnr = None if settings.lossless else settings.quality
-        self._quantiser = Quantiser(video_format, psnr, quick=live)
-        self._masks = MaskMaker(video_format, settings)
+        self._coded = coded = CodedPicture(video_format, settings, quick=live)
+        self._changes = ChangeFinder(coded, settings)
+        self._masks = masks = MaskMaker(coded, video_format, settings)
+        self._coder = MaxshiftCoder(coded.coefficients)
+        self._in_diffs = masks.watched | settings.lossless
+        self._recent: deque[Picture] = deque(maxlen=EARLIER_BY)
+        self._painted: Grid | None = None
         self._ids = frame_ids()
         self._last_id = NO_BASE
 
     def push(self, picture: Picture, *, key: bool = False, background: bool = True) -> list[Job]:
-        coded = self._quantiser.quantise(picture)
-        decision = self._masks.decide(picture, coded, key=key)
+        decision = self._decide(picture, key=key, background=background)
         plain = decision.region is None
         frame_id, base = next(self._ids), NO_BASE if plain else self._last_id
         self._last_id = frame_id
-        code = functools.partial(_code, coded, decision, frame_id, base, background or plain)
+        code = _plan(self._coder, self._coded, decision, frame_id, base, background or plain)
         time, duration = picture.time_ticks, picture.duration_ticks
         return [lambda: StoredFrame(code(), time, duration)]
 
     def flush(self) -> list[Job]:
         return []
 
+    def _decide(self, picture: Picture, *, key: bool, background: bool) -> Decision:
+        coded, masks, first = self._coded, self._masks, not self._recent
+        earlier = picture if first else self._recent[0]
+        self._recent.append(picture)
+        if coded.follow_contrast(picture, at_once=key) or first:
+            changed = np.ones_like(masks.always)
+        else:
+            changed = self._changes.find(picture, earlier, self._painted) | masks.always
+        whole = background or key or changed.all()
+        if whole:
+            coded.top_up(picture, changed)
+        else:
+            coded.update(picture, changed & self._in_diffs)
+        decision = masks.decide(picture, earlier, key=key or first)
+        if decision.region is None:
+            if not whole:
+                coded.top_up(picture, changed & ~self._in_diffs)
+            masks.note_plain()
+        self._painted = decision.region.coarse() if decision.region else None
+        return Decision(None, 0.0) if first else decision
 
-def _code(
-    picture: Quantised, decision: Decision, frame_id: int, base: int, background: bool
-) -> bytes:
+
+def exact_frame(picture: Picture, frame_id: int, activity: float) -> bytes:
+    """A plain frame that decodes to exactly this picture."""
+    coded = CodedPicture(picture.format, Settings(lossless=True), quick=True)
+    coded.update(picture, np.ones_like(coded.renewed))
+    coder = MaxshiftCoder(coded.coefficients)
+    return _plan(coder, coded, Decision(None, activity), frame_id, NO_BASE, True)()
+
+
+def _plan(
+    coder: MaxshiftCoder,
+    coded: CodedPicture,
+    decision: Decision,
+    frame_id: int,
+    base: int,
+    background: bool,
+) -> Callable[[], bytes]:
     region = decision.region
-
-    def attempt(terminate: bool) -> bytes:
-        return frame.assemble(
-            maxshift.encode(picture, region, background=background, terminate=terminate),
-            frame_id=frame_id,
-            base=base,
-            standalone=background,
-            mask=bytes(region) if region else b"",
-            area=float(region.grid.mean()) if region else 1.0,
-            activity=decision.activity,
-        )
-
-    data = attempt(terminate=False)
-    if picture.lossless and background and region and not _diff_is_exact(data, picture, region):
-        return attempt(terminate=True)
-    return data
-
-
-def _diff_is_exact(data: bytes, picture: Quantised, region: Cells) -> bool:
-    """OpenJPEG only estimates where a layer's codeword may be cut, and is now and then short."""
-    info = frame.describe(lambda _: data)
-    if not info.diff_rungs:
-        return True
-    return all(
-        np.array_equal(plane[inside], source[inside])
-        for planes in openjpeg.decompress(frame.truncate(data, info, info.diff_rungs))
-        for plane, source, step in zip(
-            planes, picture.decoded, picture.format.subsampling, strict=True
-        )
-        for inside in [region.samples(source.shape, step)]
+    code = coder.plan(coded.step, region, background=background)
+    return lambda: frame.assemble(
+        code(),
+        frame_id=frame_id,
+        base=base,
+        standalone=background,
+        mask=bytes(region) if region else b"",
+        area=np.count_nonzero(region.grid) / region.grid.size if region else 1.0,
+        activity=decision.activity,
     )

@@ -6,30 +6,28 @@ that a viewer of diffs holds and weighing each cell's error against the bits tha
 
 from __future__ import annotations
 
-from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
 
-from codec.jpeg2000.quantiser import Quantised
-from codec.pictures.cells import CELL_LOG2, Cells, Grid, grid_shape
+from codec.pictures.cells import CELL_LOG2, Cells, Grid
 from codec.pictures.picture import Picture, VideoFormat
 from codec.roi import measures
-from codec.roi.measures import Sums
-from codec.roi.motion import Levels, brightness_levels
+from codec.roi.coded import CodedPicture
+from codec.roi.motion import ShiftLevelRule
 from codec.settings import Region, Settings
 
 _CELL_PIXELS = 1 << 2 * CELL_LOG2
 # A gain that would have held for an earlier picture too is no noise, and will be seen for long.
-_FLEETING_WEIGHT, _LASTING_WEIGHT = 0.2, 2.1
-_EARLIER_BY = 2  # a compressed source repeats its noise in the very next picture
+FLEETING_WEIGHT, LASTING_WEIGHT = 0.2, 2.1
+EARLIER_BY = 2  # a compressed source repeats its noise in the very next picture
 _TINT_WEIGHT = 1.0  # an even offset shows as a ghost, so it counts this much extra
 _MAX_ERROR_OVER_TARGET = 15.0  # however dear a cell is, it is mended past this
 # Each edge of the region drags in this share of a cell's bits, and costs these bits besides.
 _FRINGE_SHARE, _EDGE_BITS = 0.4, 65.0
 _OPENING_BITS = 600.0  # an empty diff needs no header, so mending alone must be worth this much
-_PATCH_CELLS = (5, 5)  # mending starts from patches this large, as lone cells are dear
+PATCH_CELLS = (5, 5)  # mending starts from patches this large, as lone cells are dear
 _PATCH_EDGES = 0.2  # a cell's part of such a patch's edges
 # Activity is a cell with this many moving pixels and this squared error, next to another such.
 _ACTIVE_PIXELS, _ACTIVE_ERROR = 12, _CELL_PIXELS * 10**2
@@ -42,95 +40,113 @@ class Decision:
     activity: float
 
 
+def target_error(quality: float) -> float:
+    """A cell's squared error at this PSNR."""
+    return _CELL_PIXELS * 255**2 / 10 ** (quality / 10)
+
+
 class MaskMaker:
-    def __init__(self, video_format: VideoFormat, settings: Settings) -> None:
-        self._format = video_format
-        self._settings = settings
-        self._shape = grid_shape(video_format.width, video_format.height)
-        self._always = _cover(settings.always, self._shape, CELL_LOG2)
-        self._watched = ~_cover(settings.ignore, self._shape, CELL_LOG2)
-        self._levels: Levels | None = None
-        self._recent: deque[Picture] = deque(maxlen=_EARLIER_BY + 1)
+    """A cell is weighed while it is newly coded. After that its last weights stand."""
+
+    def __init__(self, coded: CodedPicture, video_format: VideoFormat, settings: Settings) -> None:
+        self._coded, self._format, self._settings = coded, video_format, settings
+        shape = coded.bits.shape
+        self.always = _cover(settings.always, shape, CELL_LOG2)
+        self.watched = ~_cover(settings.ignore, shape, CELL_LOG2)
+        self._rule = ShiftLevelRule(video_format, settings.shift_level)
         self._held = [np.zeros(shape, np.uint8) for shape in video_format.plane_shapes]
+        self._gain, self._lasting = np.zeros((2, *shape), np.float32)
+        self._weighings_due = np.zeros(shape, np.uint8)
+        self._nothing = Decision(Cells(np.zeros(shape, np.bool_)), 0.0)
 
-    def decide(self, picture: Picture, coded: Quantised, *, key: bool) -> Decision:
-        levels = brightness_levels(picture, self._settings.shift_level)
-        previous_levels, self._levels = self._levels, levels
-        self._recent.append(picture)
-        if previous_levels is None:
-            return self._plain(coded, 0.0)
-        moved = np.empty(self._shape, np.int32)
-        measures.changed_counts(levels, previous_levels, moved)
-        gain, tint = self._gains(picture, coded)
-        active = (moved >= _ACTIVE_PIXELS) & (gain > _ACTIVE_ERROR) & self._watched
-        activity = float(_without_specks(active).mean())
-        if key or self._settings.mask == "none":
-            return self._plain(coded, activity)
-        if self._settings.mask == "published" and not coded.lossless:
-            return self._bare(levels != previous_levels, activity)
+    def decide(self, picture: Picture, earlier: Picture, *, key: bool) -> Decision:
+        """`earlier` is EARLIER_BY pictures back. Call `note_plain` after a plain frame."""
+        coded, settings = self._coded, self._settings
+        bare = settings.mask == "published" and not settings.lossless
+        levels = self._rule.levels.copy() if bare else None
+        moved = self._rule.moved(picture, measures.runs_of(coded.renewed))
+        self._weighings_due[coded.renewed] = EARLIER_BY + 1
+        coded.renewed[:] = False
+        due = self._weighings_due > 0
+        self._weighings_due -= due
+        plain = key or settings.mask == "none"
+        if not (plain or bare or due.any() or self.always.any()):
+            return self._nothing
 
-        bits = self._bits(coded)
-        if coded.lossless:
-            grid, error_left = (gain > 0) | self._always, 0.0
-        else:
-            old_gain, old_tint = self._gains(self._recent[0], coded)
-            lasting = np.minimum(gain, old_gain) + _TINT_WEIGHT * np.minimum(tint, old_tint).clip(0)
-            grid = self._guard(moved, gain, lasting.clip(0), bits, coded.error_per_bit)
-            error_left = float(gain[~grid & self._watched].sum())
-        diff_bits = (bits * np.where(grid, 1, _FRINGE_SHARE * _neighbours(grid))).sum()
-        if grid.all() or (bits.sum() - diff_bits) * coded.error_per_bit <= max(error_left, 0):
-            return self._plain(coded, activity)
-        for fresh, held, subsampling in zip(
-            coded.decoded, self._held, self._format.subsampling, strict=True
-        ):
-            measures.copy_cells(fresh, held, grid, subsampling)
+        self._weigh(picture, earlier, due)
+        area = _around(due | self.always)
+        moved, gain, watched = moved[area], self._gain[area], self.watched[area]
+        active = (moved >= _ACTIVE_PIXELS) & (gain > _ACTIVE_ERROR) & watched
+        activity = np.count_nonzero(_without_specks(active)) / due.size
+        if plain:
+            return Decision(None, activity)
+        if levels is not None:
+            return self._bare(levels != self._rule.levels, activity)
+
+        grid = np.zeros_like(due)
+        grid[area] = (
+            (gain > 0) | self.always[area] if settings.lossless else self._guard(moved, area)
+        )
+        if not grid.any():
+            return replace(self._nothing, activity=activity)
+        error_left = 0 if settings.lossless else self._gain.sum(where=~grid & self.watched)
+        share = np.where(grid[area], 1, _FRINGE_SHARE * _neighbours(grid[area]).astype(np.float32))
+        saved_bits = coded.bits.sum() - (coded.bits[area] * share).sum()
+        if grid.all() or saved_bits * coded.step.error_per_bit <= max(error_left, 0):
+            return Decision(None, activity)
+        measures.copy_cells(coded.decoded, self._held, self._format, grid)
+        self._gain[grid] = self._lasting[grid] = 0
         return Decision(Cells(grid), activity)
 
-    def _plain(self, coded: Quantised, activity: float) -> Decision:
-        for held, decoded in zip(self._held, coded.decoded, strict=True):
+    def note_plain(self) -> None:
+        for held, decoded in zip(self._held, self._coded.decoded, strict=True):
             held[:] = decoded
-        return Decision(None, activity)
+        self._gain[:] = self._lasting[:] = self._weighings_due[:] = 0
 
     def _bare(self, changed: Grid, activity: float) -> Decision:
         changed &= ~_cover(self._settings.ignore, changed.shape, 0)
         changed |= _cover(self._settings.always, changed.shape, 0)
         return Decision(None if changed.all() else Cells(changed, 0), activity)
 
-    def _gains(self, picture: Picture, coded: Quantised) -> tuple[Sums, Sums]:
-        gain, tint = np.zeros((2, *self._shape), np.float32)
-        for source, held, fresh, subsampling in zip(
-            picture.planes, self._held, coded.decoded, self._format.subsampling, strict=True
-        ):
-            measures.add_gain(source, held, fresh, subsampling, gain, tint)
-        if self._format.layout == "rgb":  # the step is set by the mean error of the three
-            return gain / 3, tint / 3
-        return gain, tint
+    def _weigh(self, picture: Picture, earlier: Picture, due: Grid) -> None:
+        """How much closer each cell would come to the source, if a diff painted it."""
+        runs = measures.runs_of(due)
+        now, then = (
+            measures.differences(source, self._held, runs)
+            - measures.differences(source, self._coded.decoded, runs)
+            for source in (picture, earlier)
+        )
+        gain, tint = np.minimum(now, then)
+        np.copyto(self._gain, now[0], where=due)
+        np.copyto(
+            self._lasting, np.maximum(gain + _TINT_WEIGHT * np.maximum(tint, 0), 0), where=due
+        )
 
-    def _bits(self, coded: Quantised) -> Sums:
-        bits = np.zeros(self._shape, np.float32)
-        for values, bands, drops, subsampling in zip(
-            coded.values, coded.bands, coded.drops, self._format.subsampling, strict=True
-        ):
-            measures.add_bits(values, bands, drops, subsampling, bits)
-        return bits
-
-    def _guard(
-        self, moved: np.ndarray, gain: Sums, lasting: Sums, bits: Sums, error_per_bit: float
-    ) -> Grid:
+    def _guard(self, moved: np.ndarray, area: tuple[slice, slice]) -> Grid:
         """The cells that move, and those whose mending is worth its bits."""
-        target = _CELL_PIXELS * 255**2 / 10 ** (self._settings.quality / 10)
+        gain, lasting, bits = self._gain[area], self._lasting[area], self._coded.bits[area]
+        watched, always = self.watched[area], self.always[area]
+        error_per_bit = self._coded.step.error_per_bit
         forced = _without_specks(moved >= _CELL_PIXELS // 2) & (gain > 0)
-        forced |= gain > _MAX_ERROR_OVER_TARGET * target
-        forced = forced & self._watched | self._always
-        net = (_FLEETING_WEIGHT * gain + _LASTING_WEIGHT * lasting) * self._watched
+        forced |= gain > _MAX_ERROR_OVER_TARGET * target_error(self._coded.quality)
+        forced = forced & watched | always
+        net = (FLEETING_WEIGHT * gain + LASTING_WEIGHT * lasting) * watched
         net -= error_per_bit * bits
         edge = error_per_bit * (_FRINGE_SHARE * bits + _EDGE_BITS)
-        patches = cv2.blur(np.minimum(net, 4 * edge) - _PATCH_EDGES * edge, _PATCH_CELLS)
+        patches = cv2.blur(np.minimum(net, 4 * edge) - _PATCH_EDGES * edge, PATCH_CELLS)
         grid = forced | (patches > 0)
-        measures.settle(grid, forced, net, edge)
+        if grid.any() or (net > 4 * edge).any():
+            measures.settle(grid, forced, net, edge)
         if not forced.any() and net[grid].sum() < error_per_bit * _OPENING_BITS:
             return forced
-        return grid & (self._watched | self._always)
+        return grid & (watched | always)
+
+
+def _around(grid: Grid) -> tuple[slice, slice]:
+    """The rows and columns of the marked cells, and of any patch that could touch one."""
+    x, y, columns, rows = cv2.boundingRect(grid.view(np.uint8))
+    down, across = PATCH_CELLS
+    return slice(max(y - down, 0), y + rows + down), slice(max(x - across, 0), x + columns + across)
 
 
 def _cover(regions: tuple[Region, ...], shape: tuple[int, ...], cell_log2: int) -> Grid:

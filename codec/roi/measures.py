@@ -1,76 +1,108 @@
 """Per-cell sums that the mask is decided from."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy import int32 as i32
+from numpy import uint64 as u64
 from numpy.typing import NDArray
 
 from codec.jpeg2000.wavelet import Bands, Samples, band
-from codec.pictures.cells import CELL_LOG2, Grid
-from codec.pictures.picture import Plane
+from codec.pictures.cells import CELL_LOG2, Grid, grid_shape
+from codec.pictures.picture import Picture, Plane, VideoFormat
+from codec.roi.vectors import COLUMNS, compare_strip
 from codec.support.kernels import kernel
 
 Sums = NDArray[np.floating]
+Runs = NDArray[np.int64]  # a row of cells, the first cell, and the cell after the last
 # The block coder's price of a zero, of a smallest value, and of each doubling beyond it.
 _ZERO_BITS, _VALUE_BITS, _DOUBLING_BITS = 0.08, 5.2, 1.3
+_BRIDGED_CELLS = COLUMNS // 4  # the most cells in a strip
 
 
-@kernel
-def _fold(columns: Samples, across: int, cells: Samples) -> None:
-    """Sum each cell's columns. `columns` is padded to whole cells."""
-    if across:
-        for j in range(len(cells)):
-            cells[j] = columns[4 * j] + columns[4 * j + 1] + columns[4 * j + 2] + columns[4 * j + 3]
-    else:
-        for j in range(len(cells)):
-            total = 0
-            for k in range(8):
-                total += columns[8 * j + k]
-            cells[j] = total
+def runs_of(grid: Grid) -> Runs:
+    """Stretches of rows that hold all the marked cells, and few others."""
+    return _runs(grid, _BRIDGED_CELLS)
 
 
-@kernel
-def add_gain(
-    source: Plane, held: Plane, fresh: Plane, subsampling: tuple[int, int], gain: Sums, tint: Sums
-) -> None:
-    """How much closer to `source` each cell would come if `fresh` replaced `held`.
+def differences(one: Picture, other: Sequence[Plane], runs: Runs) -> Sums:
+    """For each cell in the runs, the squared difference, and the part of it that is an even offset.
 
-    `gain` takes the squared error saved, and `tint` the part of it that is one even offset.
+    Other cells have nothing, or a part of theirs.
+    RGB counts the mean of its three planes, as the quantiser's step does.
     """
-    across, down = subsampling
-    rows, columns = source.shape
-    height, width = 8 >> down, 8 >> across
-    sums = np.empty((3, gain.shape[1] * width), np.int32)
-    cells = np.empty((3, gain.shape[1]), np.int32)
-    saved, stale, left = sums[0], sums[1], sums[2]
-    per_sample = np.float32(1 / (height * width))
-    for cell_row in range(gain.shape[0]):
-        sums.fill(0)
-        for i in range(cell_row * height, min(rows, (cell_row + 1) * height)):
-            true, old, new = source[i], held[i], fresh[i]
-            for j in range(columns):
-                before, after = i32(true[j]) - i32(old[j]), i32(true[j]) - i32(new[j])
-                saved[j] += before * before - after * after
-                stale[j] += before
-                left[j] += after
-        for kind in range(3):
-            _fold(sums[kind], across, cells[kind])
-        for j in range(gain.shape[1]):
-            gain[cell_row, j] += cells[0, j]
-            tint[cell_row, j] += (cells[1, j] ** 2 - cells[2, j] ** 2) * per_sample
+    video = one.format
+    sums = np.zeros((2, *grid_shape(video.width, video.height)), np.float32)
+    weight = 1 / 3 if video.layout == "rgb" else 1.0
+    for a, b, subsampling in zip(one.planes, other, video.subsampling, strict=False):
+        _add_differences(a, b, subsampling, runs, weight, sums)
+    return sums
+
+
+def copy_cells(
+    sources: Sequence[Plane], targets: Sequence[Plane], video_format: VideoFormat, grid: Grid
+) -> None:
+    runs = _runs(grid, 1)
+    for source, target, step in zip(sources, targets, video_format.subsampling, strict=True):
+        _copy_runs(source, target, step, runs)
 
 
 @kernel
-def changed_counts(now: NDArray[np.uint16], before: NDArray[np.uint16], counts: Samples) -> None:
-    """How many pixels of each cell differ."""
-    rows, columns = now.shape
-    sums = np.empty(counts.shape[1] * 8, np.int32)
-    for cell_row in range(len(counts)):
-        sums.fill(0)
-        for i in range(cell_row * 8, min(rows, cell_row * 8 + 8)):
-            a, b = now[i], before[i]
-            for j in range(columns):
-                sums[j] += a[j] != b[j]
-        _fold(sums, 0, counts[cell_row])
+def _runs(grid: Grid, least_gap: int) -> Runs:
+    runs, count = np.empty((len(grid) * (grid.shape[1] // 2 + 1), 3), np.int64), 0
+    for row in range(len(grid)):
+        marks, end = grid[row], -least_gap
+        for cell in range(len(marks)):
+            if marks[cell]:
+                if cell - end >= least_gap:
+                    runs[count, 0], runs[count, 1] = row, cell
+                    count += 1
+                runs[count - 1, 2] = end = cell + 1
+    return runs[:count]
+
+
+@kernel
+def _add_differences(
+    one: Plane, other: Plane, subsampling: tuple[int, int], runs: Runs, weight: float, sums: Sums
+) -> None:
+    across, down = subsampling
+    (rows, columns), height, width = one.shape, 8 >> down, 8 >> across
+    scale, per_sample = np.float32(weight), np.float32(weight / (height * width))
+    for run in range(len(runs)):
+        row, cell, end = runs[run, 0], runs[run, 1], runs[run, 2]
+        top, squared, even = row * height, sums[0, row], sums[1, row]
+        # A strip may reach past its run, but never into the next one.
+        while cell < end and cell * width + COLUMNS <= columns and top + height <= rows:
+            strip = compare_strip(one, other, top * columns + cell * width, columns, not down)
+            if across:
+                for k in range(4):
+                    squared[u64(cell + k)] += np.float32(strip[k]) * scale
+                    even[u64(cell + k)] += np.float32(strip[k + 4]) ** 2 * per_sample
+            else:
+                for k in range(2):
+                    squared[u64(cell + k)] += np.float32(strip[2 * k] + strip[2 * k + 1]) * scale
+                    offset = np.float32(strip[2 * k + 4] + strip[2 * k + 5])
+                    even[u64(cell + k)] += offset**2 * per_sample
+            cell += 2 << across
+        for edge in range(cell, end):
+            squares = total = np.int64(0)
+            for i in range(top, min(top + height, rows)):
+                for j in range(edge * width, min((edge + 1) * width, columns)):
+                    difference = np.int64(one[i, j]) - np.int64(other[i, j])
+                    squares, total = squares + difference**2, total + difference
+            squared[edge] += squares * scale
+            even[edge] += total**2 * per_sample
+
+
+@kernel
+def _copy_runs(source: Plane, target: Plane, subsampling: tuple[int, int], runs: Runs) -> None:
+    width, height = 8 >> subsampling[0], 8 >> subsampling[1]
+    for run in range(len(runs)):
+        row, left, right = runs[run, 0], runs[run, 1] * width, runs[run, 2] * width
+        for i in range(row * height, min(len(source), (row + 1) * height)):
+            taken, given = source[i, left:right], target[i, left:right]
+            for j in range(len(taken)):
+                given[j] = taken[j]
 
 
 @kernel
@@ -115,18 +147,6 @@ def add_bits(
 
 
 @kernel
-def copy_cells(source: Plane, target: Plane, grid: Grid, subsampling: tuple[int, int]) -> None:
-    width, height = 8 >> subsampling[0], 8 >> subsampling[1]
-    rows, columns = source.shape
-    for cell_row in range(grid.shape[0]):
-        for cell in range(grid.shape[1]):
-            if grid[cell_row, cell]:
-                for i in range(cell_row * height, min(rows, (cell_row + 1) * height)):
-                    for j in range(cell * width, min(columns, (cell + 1) * width)):
-                        target[i, j] = source[i, j]
-
-
-@kernel
 def settle(grid: Grid, forced: Grid, net: Sums, edge: Sums) -> None:
     """Flip cells, in place, while that raises their `net` worth less the price of their edges."""
     rows, columns = grid.shape
@@ -134,5 +154,7 @@ def settle(grid: Grid, forced: Grid, net: Sums, edge: Sums) -> None:
         for i in range(rows):
             above, own, below = grid[max(i - 1, 0)], grid[i], grid[min(i + 1, rows - 1)]
             for j in range(columns):
+                if not (own[j] or above[j] or below[j] or net[i, j] > 0):
+                    continue
                 marked = above[j] + below[j] + own[max(j - 1, 0)] + own[min(j + 1, columns - 1)]
                 own[j] = forced[i, j] or net[i, j] > edge[i, j] * (4 - 2 * marked)

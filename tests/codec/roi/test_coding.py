@@ -11,8 +11,10 @@ from benchmarks.common import mse, psnr
 from codec.jpeg2000 import maxshift
 from codec.pictures.cells import Cells
 from codec.pictures.picture import Picture, VideoFormat
-from codec.roi import PROFILE, encoder
-from codec.roi.motion import brightness_levels
+from codec.profile import StoredFrame
+from codec.roi import PROFILE, encoder, measures
+from codec.roi.coded import CodedPicture
+from codec.roi.motion import ShiftLevelRule
 from codec.settings import Region
 from tests.coding import encode, luma_psnr, same_planes
 from tests.footage import SMALL, texture, yard
@@ -67,13 +69,22 @@ def test_lossless_is_exact_in_whole_frames_and_in_diffs(video_format, seed):
             assert same_planes(planes, picture.planes)
 
 
-def test_a_lossless_diff_that_would_garble_is_coded_again(monkeypatch):
-    pictures = yard(3)
-    usual = encode(pictures, lossless=True)
-    monkeypatch.setattr(encoder, "_diff_is_exact", lambda *_: False)
-    terminated = encode(pictures, lossless=True)
-    assert len(terminated[2].data) > len(usual[2].data)
-    assert same_planes(list(watch(terminated))[-1], pictures[-1].planes)
+@pytest.mark.parametrize("layout", ["yuv420", "rgb"])
+def test_lossless_stays_exact_when_only_parts_are_coded_again(layout):
+    rng, video_format = np.random.default_rng(1), VideoFormat(1001, 603, layout)
+
+    def patches(*planes):
+        for plane in planes[rng.integers(3) :]:
+            y, x = (rng.choice([0, side - 3, rng.integers(side)]) for side in plane.shape)
+            plane[y : y + rng.integers(1, 40), x : x + rng.integers(1, 40)] ^= rng.integers(1, 256)
+
+    pictures = yard(1, video_format)
+    for _ in range(12):
+        pictures.append(changed(pictures[-1], patches))
+    frames = encode(pictures, lossless=True)
+    for whole in (True, False):
+        for planes, picture in zip(watch(frames, video_format, whole=whole), pictures, strict=True):
+            assert same_planes(planes, picture.planes)
 
 
 @given(formats)
@@ -91,7 +102,7 @@ def test_quality_is_the_psnr_of_whole_frames(layout, quality):
         watch(frames, pictures[0].format, whole=True), pictures, strict=True
     ):
         judged = zip(planes, picture.planes[: 3 if layout == "rgb" else 1], strict=False)
-        assert psnr(np.mean([mse(*pair) for pair in judged])) == pytest.approx(quality, abs=0.8)
+        assert -0.6 < psnr(np.mean([mse(*pair) for pair in judged])) - quality < 1
 
 
 def test_the_highest_quality_is_reached_even_if_only_by_being_exact():
@@ -186,7 +197,9 @@ def test_brightness_is_the_mean_of_red_green_and_blue(layout):
     video_format = VideoFormat(5, 3, layout)
     shapes = video_format.plane_shapes
     planes = tuple(np.full(shape, v, np.uint8) for shape, v in zip(shapes, values, strict=False))
-    assert brightness_levels(Picture(video_format, planes), 0) / 256 == pytest.approx(mean, abs=1)
+    rule = ShiftLevelRule(video_format, 0)
+    rule.moved(Picture(video_format, planes), measures.runs_of(np.ones((1, 1), bool)))
+    assert rule.levels / 256 == pytest.approx(mean, abs=1)
 
 
 def test_named_regions_are_always_sent_or_never():
@@ -229,10 +242,18 @@ def test_the_fringe_that_stays_in_the_background_leaves_no_seam(monkeypatch):
     assert np.abs(a - b).max() <= 8
 
 
-def test_cutting_the_roi_layers_off_garbles_nothing():
+def test_cutting_the_roi_layers_off_garbles_nothing(monkeypatch):
+    monkeypatch.setattr(CodedPicture, "top_up", CodedPicture.update)  # the same coefficients
     pictures = yard(25, VideoFormat(320, 240), noise=1.5)
     cut, uncut = (watch(encode(pictures, background=b), pictures[0].format) for b in (True, False))
     assert sum(not same_planes(*pair) for pair in zip(cut, uncut, strict=True)) == 0
+
+
+def test_an_exact_frame_is_plain_and_exact():
+    picture = yard(1, noise=2)[0]
+    frames = [StoredFrame(encoder.exact_frame(picture, 77, 0.0), 0, 1)]
+    assert [(info.id, info.base) for info in infos(frames)] == [(77, 0)]
+    assert same_planes(next(watch(frames)), picture.planes)
 
 
 def test_recordings_share_no_ids():

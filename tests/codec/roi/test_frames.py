@@ -1,19 +1,24 @@
 """Stored frames as other decoders, and damage, find them."""
 
 import io
+import shutil
 import struct
+import subprocess
 import zlib
+from dataclasses import replace
 
 import av
 import numpy as np
 import pytest
 from PIL import Image
 
+from codec import Video
 from codec.errors import DamagedError, RoistreamError
 from codec.jpeg2000 import codestream, openjpeg
 from codec.pictures.picture import VideoFormat
 from codec.roi import PROFILE, frame
-from tests.coding import encode, luma_psnr, same_planes
+from codec.video.frames import PIXEL_FORMATS, to_planes
+from tests.coding import encode, luma_psnr, same_planes, store
 from tests.footage import SMALL, yard
 
 OBJECT = np.s_[42:62, 8:28]
@@ -67,6 +72,24 @@ def test_ffmpeg_decodes_whole_frames_as_we_do(pictures, settings):
             for plane in picture.planes
         ]
         assert same_planes(planes, decoded(stored.data))
+
+
+@pytest.mark.skipif(not shutil.which("ffmpeg"), reason="ffmpeg is not installed")
+@pytest.mark.parametrize("layout", PIXEL_FORMATS)
+@pytest.mark.parametrize("settings", [{"quality": 25}, {}, {"quality": 55}, {"lossless": True}])
+def test_the_installed_ffmpeg_and_pyav_play_a_file_exactly(layout, settings, tmp_path):
+    moving = yard(4, VideoFormat(331, 203, layout), noise=0.0 if settings else 1.0)
+    path = store(tmp_path / "a.mj2", [*moving, replace(moving[-1], time_ticks=10**5)], **settings)
+    with Video(path) as video:
+        ours = [frame.planes for frame in video]
+    command = ["ffmpeg", "-v", "error", "-i", path, "-vsync", "0", "-f", "rawvideo", "-"]
+    done = subprocess.run(command, capture_output=True, check=True)
+    samples = [[np.dstack(planes)] if layout == "rgb" else planes for planes in ours]
+    assert done.stderr == b""
+    assert done.stdout == b"".join(plane.tobytes() for planes in samples for plane in planes)
+    with av.open(path) as container:
+        for theirs, planes in zip(container.decode(), ours, strict=True):
+            assert same_planes(to_planes(theirs, moving[0].format), planes)
 
 
 def test_pillow_opens_an_rgb_frame():

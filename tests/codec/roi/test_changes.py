@@ -1,0 +1,158 @@
+"""Coding only around what changed: the work that is spared, and what must still get through."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from codec.jpeg2000 import maxshift
+from codec.jpeg2000.quantiser import Quantiser
+from codec.pictures.boxes import covering_boxes
+from codec.pictures.cells import grid_shape
+from codec.pictures.picture import VideoFormat
+from codec.roi import PROFILE, measures
+from codec.roi.contrast import quality_for
+from codec.settings import Region, Settings
+from tests.codec.roi.test_coding import changed, formats, watch
+from tests.coding import encode, luma_psnr
+from tests.footage import yard
+
+LARGE = VideoFormat(960, 544)
+SPOT = np.s_[400:416, 700:716]
+
+
+@pytest.fixture
+def work(monkeypatch):
+    """The luma samples that are transformed, and the blocks that are coded."""
+    counts, analyse, code = {"samples": 0, "blocks": 0}, Quantiser._analyse, maxshift.code_blocks
+
+    def counted_analyse(self, planes):
+        counts["samples"] += planes[0].size
+        return analyse(self, planes)
+
+    def counted_code(layout, batch):
+        counts["blocks"] += len(batch.blocks)
+        return code(layout, batch)
+
+    monkeypatch.setattr(Quantiser, "_analyse", counted_analyse)
+    monkeypatch.setattr(maxshift, "code_blocks", counted_code)
+    return counts
+
+
+def work_after_the_first(pictures, work, *, background):
+    encoder = PROFILE.encoder(LARGE, Settings(), live=True)
+    encoder.push(pictures[0])[0]()
+    first, work["samples"], work["blocks"] = work["blocks"], 0, 0
+    for picture in pictures[1:]:
+        encoder.push(picture, background=background)[0]()
+    count = len(pictures) - 1
+    return work["samples"] / count / pictures[0].planes[0].size, work["blocks"] / count / first
+
+
+@pytest.mark.parametrize("background", [False, True])
+def test_a_small_change_is_little_work(work, background):
+    first = yard(1, LARGE)[0]
+    pictures = [
+        changed(first, lambda y, *_, x=x: y[40:70, x : x + 20].fill(240)) for x in range(20, 80, 6)
+    ]
+    samples, blocks = work_after_the_first(pictures, work, background=background)
+    assert 0 < samples < 0.05
+    assert 0 < blocks < 0.15
+
+
+@pytest.mark.parametrize("noise", [0, 1, 3])
+def test_noise_alone_is_next_to_no_work(work, noise):
+    pictures = yard(12, LARGE, speed=0, noise=noise)
+    assert max(work_after_the_first(pictures, work, background=False)) < 0.03
+
+
+@pytest.mark.parametrize(("noise", "plane", "step"), [(0, 0, 5), (2, 0, 7), (2, 2, 9)])
+def test_a_small_faint_object_gets_through(noise, plane, step):
+    spot = np.s_[200:208, 350:358] if plane else SPOT
+
+    def appear(*planes):
+        planes[plane][spot] += step
+
+    pictures = yard(14, LARGE, speed=0, noise=noise)
+    pictures[3:] = [changed(picture, appear) for picture in pictures[3:]]
+    *_, last = watch(encode(pictures, background=False), LARGE)
+    assert abs(last[plane][spot].mean() - pictures[-1].planes[plane][spot].mean()) < step / 3
+
+
+def test_slow_drift_gets_through_noise():
+    pictures = [
+        changed(picture, lambda y, *_, n=n: np.add(y[300:], n // 4, out=y[300:]))
+        for n, picture in enumerate(yard(32, LARGE, speed=0, noise=1.5))
+    ]
+    for planes, picture in zip(
+        watch(encode(pictures, background=False), LARGE), pictures, strict=True
+    ):
+        assert abs(planes[0][320:].mean() - picture.planes[0][320:].mean()) < 2.5
+
+
+@pytest.mark.parametrize("settings", [{}, {"ignore": (Region(0, 0, 960, 400),)}])
+def test_a_whole_frame_after_many_diffs_reaches_the_quality(settings):
+    encoder = PROFILE.encoder(LARGE, Settings(**settings), live=True)
+    pictures = yard(8, LARGE, noise=3)
+    for picture in pictures[:-1]:
+        encoder.push(picture, background=False)[0]()
+    (whole,) = watch([encoder.push(pictures[-1])[0]()], LARGE, whole=True)
+    assert luma_psnr(whole, pictures[-1]) > 39.7
+
+
+def test_jobs_may_finish_in_any_order():
+    pictures, encoder = yard(6, LARGE), PROFILE.encoder(LARGE, Settings())
+    jobs = [job for picture in pictures for job in encoder.push(picture)]
+    backwards = [job() for job in jobs[::-1]][::-1]
+    assert [len(f.data) for f in backwards] == [len(f.data) for f in encode(pictures)]
+
+
+def dimmed(picture, gain, black=16):
+    def dim(luma, *_):
+        luma[:] = black + (luma - 40) * gain
+
+    return changed(picture, dim)
+
+
+def test_dark_and_flat_scenes_are_coded_finer_but_not_their_noise():
+    day = yard(1)[0]
+    night, fog = dimmed(day, 0.1), dimmed(day, 0.15, black=120)
+    rng = np.random.default_rng(0)
+    noisy = changed(night, lambda y, *_: np.add(y, rng.integers(0, 11, y.shape), out=y))
+    assert [quality_for(picture, 40) for picture in (day, night, noisy)] == [40, 50, 40]
+    assert 43 < quality_for(fog, 40) < 50
+    assert quality_for(night, 55) == 55
+
+
+def test_the_quality_follows_nightfall():
+    pictures = yard(24)
+    pictures[4:] = [dimmed(picture, 0.1) for picture in pictures[4:]]
+    *_, last = watch(encode(pictures))
+    assert luma_psnr(last, pictures[-1]) > 48
+
+
+@given(formats, st.integers(0, 1000))
+def test_differences_are_summed_over_cells(video_format, seed):
+    rng, (one,) = np.random.default_rng(seed), yard(1, video_format)
+    other = [rng.integers(0, 256, plane.shape, np.uint8) for plane in one.planes]
+    grid = rng.random(grid_shape(video_format.width, video_format.height)) < 0.4
+    found = measures.differences(one, other, measures.runs_of(grid))
+    for y, x in np.argwhere(grid):
+        expected = np.zeros(2)
+        for a, b, (across, down) in zip(one.planes, other, video_format.subsampling, strict=True):
+            cell = np.s_[8 * y >> down : 8 * y + 8 >> down, 8 * x >> across : 8 * x + 8 >> across]
+            difference = a[cell].astype(int) - b[cell]
+            expected += (difference**2).sum(), difference.sum() ** 2 / (64 >> across + down)
+        weight = 3 if video_format.layout == "rgb" else 1
+        assert found[:, y, x] * weight == pytest.approx(expected, rel=1e-4)
+
+
+@given(st.integers(1, 2000), st.integers(1, 1200), st.sampled_from([0, 16, 32]), st.integers(0, 9))
+def test_boxes_cover_every_cell(width, height, margin, count):
+    rng, grid = np.random.default_rng(count), np.zeros(grid_shape(width, height), bool)
+    grid.flat[rng.integers(grid.size, size=count)] = True
+    for left, top, right, bottom in covering_boxes(grid.copy(), width, height, margin, 1000):
+        assert left % 16 == top % 16 == 0
+        assert (left < right <= width) and (top < bottom <= height)
+        grid[top // 8 : -(-bottom // 8), left // 8 : -(-right // 8)] = False
+    assert not grid.any()
