@@ -3,10 +3,11 @@
 from collections import deque
 from collections.abc import Callable
 
+import cv2
 import numpy as np
 
 from codec.jpeg2000.maxshift import MaxshiftCoder
-from codec.pictures.cells import Grid
+from codec.pictures.cells import Cells, Grid
 from codec.pictures.picture import Picture, VideoFormat
 from codec.profile import NO_BASE, Job, StoredFrame, frame_ids
 from codec.roi import frame
@@ -14,6 +15,8 @@ from codec.roi.changes import ChangeFinder
 from codec.roi.coded import CodedPicture
 from codec.roi.mask import EARLIER_BY, Decision, MaskMaker
 from codec.settings import Settings
+
+_SURROUNDINGS = np.ones((7, 7), np.uint8)  # in cells
 
 
 class RoiEncoder:
@@ -64,12 +67,22 @@ class RoiEncoder:
         return Decision(None, 0.0) if first else decision
 
 
-def exact_frame(picture: Picture, frame_id: int, activity: float) -> bytes:
-    """A plain frame that decodes to exactly this picture."""
+def exact_frame(
+    picture: Picture,
+    frame_id: int,
+    activity: float,
+    *,
+    base: int = NO_BASE,
+    region: Cells | None = None,
+) -> bytes:
+    """A plain frame that decodes to exactly this picture, or a diff that does so in a region."""
     coded = CodedPicture(picture.format, Settings(lossless=True), quick=True)
-    coded.update(picture, np.ones_like(coded.renewed))
+    cells = np.ones_like(coded.renewed)
+    if region:  # without its surroundings, the first layers would darken its edge
+        cells = cv2.dilate(region.grid.view(np.uint8), _SURROUNDINGS).view(np.bool_)
+    coded.update(picture, cells)
     coder = MaxshiftCoder(coded.coefficients)
-    return _plan(coder, coded, Decision(None, activity), frame_id, NO_BASE, True)()
+    return _plan(coder, coded, Decision(region, activity), frame_id, base, region is None)()
 
 
 def _plan(

@@ -8,12 +8,12 @@ import numpy as np
 from codec.errors import DamagedError
 from codec.jpeg2000 import codestream
 from codec.jpeg2000.maxshift import Layers
+from codec.pictures.cells import Cells, grid_shape
 from codec.pictures.picture import Picture, VideoFormat
-from codec.profile import NO_BASE, FrameInfo
-from codec.roi import frame
-from codec.roi.encoder import RoiEncoder
+from codec.profile import FrameInfo
+from codec.roi import frame, measures
+from codec.roi.encoder import exact_frame
 from codec.roi.replay import Replay
-from codec.settings import Settings
 
 
 def restart_frame(stored: VideoFormat, run: Sequence[bytes]) -> bytes:
@@ -31,18 +31,16 @@ def restart_frame(stored: VideoFormat, run: Sequence[bytes]) -> bytes:
 
 def exact_key(picture: Picture, like: FrameInfo) -> bytes:
     """A plain, lossless frame that stands in for another."""
-    (job,) = RoiEncoder(picture.format, Settings(lossless=True), live=False).push(picture)
-    return _renamed(job().data, like, NO_BASE)
+    return exact_frame(picture, like.id, like.activity)
 
 
 def exact_diff(before: Picture, base: int, picture: Picture, like: FrameInfo) -> bytes:
     """A lossless diff from any picture to another; or `exact_key`, if all of it differs."""
-    encoder = RoiEncoder(picture.format, Settings(lossless=True), live=False)
-    encoder.push(before)
-    (job,) = encoder.push(picture, background=False)
-    data = job().data
-    plain = frame.describe(lambda _: data).base == NO_BASE
-    return exact_key(picture, like) if plain else _renamed(data, like, base)
+    everywhere = np.ones(grid_shape(picture.format.width, picture.format.height), np.bool_)
+    changed = measures.differences(picture, before.planes, measures.runs_of(everywhere))[0] > 0
+    if changed.all():
+        return exact_key(picture, like)
+    return exact_frame(picture, like.id, like.activity, base=base, region=Cells(changed))
 
 
 def warm_up() -> None:
@@ -63,19 +61,6 @@ class _Listed:
 
     def read(self, index: int, count: int | None = None, /) -> bytes:
         return self.frames[index][:count]
-
-
-def _renamed(data: bytes, like: FrameInfo, base: int) -> bytes:
-    info = frame.describe(lambda _: data)
-    return frame.assemble(
-        _layers(data, info),
-        frame_id=like.id,
-        base=base,
-        standalone=info.standalone,
-        mask=info.mask,
-        area=info.area,
-        activity=like.activity,
-    )
 
 
 def without_background(data: bytes) -> bytes:

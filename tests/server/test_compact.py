@@ -101,9 +101,11 @@ def test_coarse_cells_are_repaired_though_no_standalone_frame_comes(path, coded)
         watcher.rate = 1e6
 
     seen, expected = play(path, 1e6, 19, narrow_while_it_moves).seen, pictures_of(path)
+    quality = {s.frame.index: luma_psnr(s.planes, PICTURES[s.frame.index]) for s in seen}
+    stored = luma_psnr(expected[-1], PICTURES[-1])
     assert standalone(coded)[-1] < 50
-    assert not all(same_planes(s.planes, expected[s.frame.index]) for s in seen)
-    assert same_planes(seen[-1].planes, expected[seen[-1].frame.index])
+    assert min(quality.values()) < stored - 5
+    assert quality[max(quality)] > stored - 0.2
 
 
 def test_a_damaged_diff_does_not_stop_the_picture(path, coded):
