@@ -39,6 +39,7 @@ class FrameInfo:
     activity: float  # the share that moves: unlike `area`, 0 on a first frame and a refresh
     resolutions: int = 1  # rungs a layer
     mask: bytes = b""  # the repainted Cells, packed; empty where the header does not hold them
+    motion: bytes = b""  # a packed Note of what moves, in the few frames that have one
 
     @property
     def diff_bytes(self) -> int:
