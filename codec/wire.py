@@ -8,6 +8,7 @@ import json
 import struct
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, Self, get_args, get_origin
 
@@ -21,11 +22,22 @@ _MAGIC = b"ROIS"
 PREAMBLE = _MAGIC + bytes([VERSION])
 MEDIA_TYPE = "application/x-roistream"
 MODES = ("auto", "roi", "full")
+MIN_SPEED, MAX_SPEED = 0.25, 32
+MAX_STEP = 1000
 HEARTBEAT_SECONDS = 2.0
 
 _HEAD = struct.Struct(">cII")
 _MAX_JSON_BYTES = 1 << 16
 _MAX_BODY_BYTES = MAX_FRAME_BYTES + (1 << 20)
+
+
+def parse_speed(text: str) -> float:
+    """Like 8, 0.5 or 1/4."""
+    over, _, under = text.partition("/")
+    with suppress(ValueError, ZeroDivisionError):
+        if MIN_SPEED <= (speed := float(over) / float(under or 1)) <= MAX_SPEED:
+            return speed
+    raise RoistreamError(f"the speed must be from {MIN_SPEED} to {MAX_SPEED}, not {text[:40]!r}")
 
 
 def _framed(kind: bytes, *parts: bytes) -> bytes:
@@ -76,10 +88,12 @@ class Hello:
     live: bool
     frames: int | None  # None where live or not yet known
     view: View | None = None  # None is the whole picture at full size
+    archive: bool = False  # a recorded camera, whether live or in its past
 
     def __bytes__(self) -> bytes:
         members = vars(self) | {"format": self.format.to_json()}
-        del members["view"]
+        del members["view"], members["archive"]
+        members |= {"archive": True} if self.archive else {}
         members |= self.view.to_json() if self.view else {}
         return _framed(self.KIND, json.dumps(members).encode())
 
@@ -88,7 +102,7 @@ class Hello:
         members = _members(body, name=str, profile=str, format=dict, live=bool, frames=int | None)
         video_format, others = VideoFormat.from_json(members.pop("format")), _json(body)
         view = View.from_json(others, video_format) if "area" in others else None
-        return cls(format=video_format, view=view, **members)
+        return cls(format=video_format, view=view, archive=others.get("archive") is True, **members)
 
 
 @dataclass(frozen=True)
@@ -101,7 +115,7 @@ class Frame:
     id: int
     time_ticks: int
     duration_ticks: int
-    captured_us: int  # since 1970 by the server's clock; 0 unless live
+    captured_us: int  # since 1970 by the server's clock; 0 unless from a camera
     whole_bytes: int  # what the stored frame would have cost
     key: bool
     keep: bool  # Refine messages will build on this payload
@@ -262,7 +276,10 @@ class Control:
     received: int | None = None  # the parser's position, as soon as a message has arrived
     shown: int | None = None  # the same, once it has been decoded and shown
     seek: int | None = None
-    epoch: int | None = None  # goes with `seek`, and comes back in Sought
+    at: int | None = None  # a capture time to go to, in microseconds since 1970
+    step: int | None = None  # frames to go on, or back
+    speed: int | float | None = None
+    epoch: int | None = None  # goes with `seek`, `at` or `step`, and comes back in Sought
     pause: bool | None = None
     rate: int | float | None = None  # a cap in bits a second; 0 lifts it
     mode: str | None = None
@@ -278,7 +295,8 @@ class Control:
         for name, value in members.items():
             if type(value) not in _CONTROL_TYPES[name]:
                 raise DamagedError(f"{name!r} is of the wrong type")
-            if isinstance(value, int | float) and not 0 <= value < 2**63:
+            least, most = _CONTROL_RANGES.get(name, (0, 2**63 - 1))
+            if isinstance(value, int | float) and not least <= value <= most:
                 raise DamagedError(f"{name!r} is out of range")
         if members.get("mode") not in (None, *MODES):
             raise DamagedError(f"the mode must be one of {', '.join(MODES)}")
@@ -287,6 +305,7 @@ class Control:
         return cls(**members)
 
 
+_CONTROL_RANGES = {"step": (-MAX_STEP, MAX_STEP), "speed": (MIN_SPEED, MAX_SPEED)}
 _CONTROL_TYPES = {
     field.name: [get_origin(kind) or kind for kind in get_args(field.type)]
     for field in fields(Control)

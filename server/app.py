@@ -16,7 +16,18 @@ from server.archive.retention import Limits, Retention
 from server.config.loading import TOKEN_VARIABLE
 from server.config.options import Options
 from server.config.sources import redacted
-from server.routes import access, clips, jpeg, limits, monitoring, pages, pull, streams, timeline
+from server.routes import (
+    access,
+    clips,
+    history,
+    jpeg,
+    limits,
+    monitoring,
+    pages,
+    pull,
+    streams,
+    timeline,
+)
 from server.routes.common import CATALOG
 from server.routes.logs import protocol_logger
 from server.streams.catalog import Catalog, variants_of
@@ -43,6 +54,7 @@ def create_app(catalog: Catalog, options: Options) -> web.Application:
     app.add_routes(streams.routes)
     pull.install(app)
     timeline.install(app)
+    history.install(app)
     jpeg.install(app)
     clips.install(app, options.max_exports)
     monitoring.install(app, [*counted, app[clips.EXPORTS], app[jpeg.ENCODERS], app[jpeg.SNAPSHOTS]])

@@ -21,6 +21,8 @@ MAX_TICKS = 2**62
 ROW = np.dtype([("offset", ">i8"), ("time", ">i8"), ("sample_bytes", ">u4"), ("size", ">u4")])
 PACKED_ROW = struct.Struct(">qqII")
 _INDEX_ID = uuid.UUID("8f1c6d52-3b7e-4a90-b1d4-726f69696478").bytes
+_APPENDIX_ID = uuid.UUID("8f1c6d52-3b7e-4a90-b1d4-726f69617078").bytes
+_MAX_APPENDIX_BYTES = 2**24
 _COUNTS = struct.Struct(">IIQ")
 _HEAD_BYTES = BOX_HEAD.size + len(_INDEX_ID) + _COUNTS.size + SEAL_BYTES
 _PAGE_ROWS = 512
@@ -37,6 +39,7 @@ class Index:
     total_ticks: int
     rows: Callable[[int, int], Rows]  # those of frames start..end-1
     records: Callable[[], bytes]  # the cuts and the notes
+    appendix: Callable[[], bytes] = bytes
 
 
 def listed(rows: Rows) -> NDArray[np.bool_]:
@@ -49,6 +52,10 @@ def index_box(rows: Rows, total_ticks: int, cuts: Sequence[Cut], notes: Sequence
     pages = (seal(rows[at : at + _PAGE_ROWS].tobytes()) for at in range(0, len(rows), _PAGE_ROWS))
     counts = seal(_COUNTS.pack(len(rows), len(cuts), total_ticks))
     return box(b"uuid", _INDEX_ID, counts, *pages, *map(cut_record, cuts), *map(bytes, notes))
+
+
+def appendix_box(data: bytes) -> bytes:
+    return box(b"uuid", _APPENDIX_ID, seal(data))
 
 
 def open_index(read: ReadAt, header: Header, file_bytes: int) -> Index:
@@ -88,7 +95,12 @@ def open_index(read: ReadAt, header: Header, file_bytes: int) -> Index:
         joined = pages[0] if len(pages) == 1 else np.concatenate(pages, dtype=ROW)
         return joined[skipped : skipped + end - first]
 
-    return Index(count, total_ticks, rows, lambda: read(pages_end, end - pages_end))
+    def appendix() -> bytes:
+        found = read(end, min(file_bytes - end, _MAX_APPENDIX_BYTES))
+        _, _, sealed = found[: int.from_bytes(found[:4])].partition(b"uuid" + _APPENDIX_ID)
+        return unseal(sealed) or b""
+
+    return Index(count, total_ticks, rows, lambda: read(pages_end, end - pages_end), appendix)
 
 
 def _plausible(rows: Rows, header: Header, media_end: int, total_ticks: int) -> bool:

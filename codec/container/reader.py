@@ -134,6 +134,10 @@ class Reader:
             raise DamagedError("the frame's header and the index disagree on its length")
         return info
 
+    def appendix(self) -> bytes:
+        """What a recorder stored after the index, or nothing if that is absent or damaged."""
+        return self._index.appendix()
+
     def fileno(self) -> int:
         return self._file.fileno()
 

@@ -3,16 +3,21 @@
 import re
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from typing import Protocol, runtime_checkable
 
 from codec.container.records import Anchor, Ending
+from codec.errors import RoistreamError
 from codec.pictures.picture import TICKS_PER_SECOND
 
 MICROSECONDS = 10**6
 GAP_US = 2 * MICROSECONDS  # less is a camera's jitter
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_RFC_3339 = re.compile(
+    r"(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d):(\d\d(?:\.\d{1,30})?)(Z|[-+ ]\d\d:[0-5]\d)", re.ASCII
+)
 _STAMPED_NAME = re.compile(r"(.+)-(\d{8}T\d{6}\.\d{3}Z)\.mj2", re.DOTALL)
 
 
@@ -68,6 +73,10 @@ class Dated(Protocol):
     def ending(self) -> Ending: ...
 
 
+def captured_us(frames: object, index: int) -> int | None:
+    return frames.wall_times.at(index) if isinstance(frames, Dated) else None
+
+
 def ticks_to_us(ticks: int) -> int:
     return (ticks * MICROSECONDS + TICKS_PER_SECOND // 2) // TICKS_PER_SECOND
 
@@ -77,8 +86,10 @@ def us_to_ticks(microseconds: int) -> int:
 
 
 def to_datetime(wall_us: int) -> datetime:
-    latest = datetime.max.replace(tzinfo=UTC) - _EPOCH
-    return _EPOCH + min(timedelta(microseconds=wall_us), latest)
+    earliest, latest = (
+        bound.replace(tzinfo=UTC) - _EPOCH for bound in (datetime.min, datetime.max)
+    )
+    return _EPOCH + min(max(timedelta(microseconds=wall_us), earliest), latest)
 
 
 def from_datetime(moment: datetime) -> int:
@@ -88,6 +99,17 @@ def from_datetime(moment: datetime) -> int:
 def rfc3339(wall_us: int) -> str:
     """In UTC, to the millisecond."""
     return to_datetime(wall_us).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def parse_rfc3339(text: str) -> int:
+    """A space may stand for the `+` of an offset, which is what a URL makes of one."""
+    if match := _RFC_3339.fullmatch(text.strip().upper()):
+        date, minute, second, zone = match.groups()
+        second = "59.999999" if second.startswith("60") else second  # a leap second
+        with suppress(ValueError):
+            moment = datetime.fromisoformat(f"{date}T{minute}:{second}{zone.replace(' ', '+')}")
+            return from_datetime(moment)
+    raise RoistreamError(f"{text[:40]!r} is not a time like 2026-12-21T14:32:05Z or ...+01:00")
 
 
 def stamp(wall_us: int) -> str:

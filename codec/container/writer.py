@@ -8,6 +8,7 @@ from types import TracebackType
 from typing import Self
 
 from codec.container.builder import Entry, IndexBuilder
+from codec.container.index import appendix_box
 from codec.container.movie import empty_movie_box, fragment_head, unlisted_head
 from codec.container.records import Anchor, Ending, Note, Provenance, cut_record
 from codec.container.samples import Track
@@ -158,7 +159,7 @@ class JournalWriter(_Appender):
             sync_folder(self.path.parent)
             self._name_synced = True
 
-    def close(self, provenance: Provenance | None = None) -> None:
+    def close(self, provenance: Provenance | None = None, appendix: bytes = b"") -> None:
         """Add the index. If that fails the frames still open. A file with none is removed."""
         with self._resources:
             if not self._named or self._file.closed:
@@ -169,6 +170,9 @@ class JournalWriter(_Appender):
                 self._builder.notes[-1] = provenance
             try:
                 media_end = self._append_tail()
+                if appendix:
+                    with suppress(OSError):  # the frames can give it again
+                        self._append(appendix_box(appendix))
             finally:
                 self.sync()  # the header must never point to an index that is not on the disk
             self._write_header(media_end)

@@ -12,6 +12,8 @@ _DAMAGED = ("SQLITE_CORRUPT", "SQLITE_NOTADB")
 _MEMORY = ":memory:"
 _log = logging.getLogger(__name__)
 
+Statement = tuple[str, Sequence[Sequence[object]]]  # SQL, and the rows to run it for
+
 
 class Database:
     """Thread-safe. It starts anew if it is damaged or of another version, and moves into memory
@@ -33,7 +35,7 @@ class Database:
                 self._recover(error)
                 return self._connection.execute(sql, parameters).fetchall()
 
-    def change(self, *statements: tuple[str, Sequence[Sequence[object]]]) -> None:
+    def change(self, *statements: Statement) -> None:
         """Run each statement for each of its rows, in one transaction."""
         with self._lock:
             try:
@@ -53,7 +55,7 @@ class Database:
         with self._lock:
             self._connection.close()
 
-    def _transact(self, statements: Sequence[tuple[str, Sequence[Sequence[object]]]]) -> None:
+    def _transact(self, statements: Sequence[Statement]) -> None:
         with self._connection:
             for sql, rows in statements:
                 self._connection.executemany(sql, rows)
@@ -110,6 +112,7 @@ def _connect(target: Path | str, fill: Callable[[sqlite3.Connection], None]) -> 
         connection.executescript(
             "PRAGMA page_size = 1024; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;"
             "PRAGMA wal_autocheckpoint = 32; PRAGMA journal_size_limit = 32768;"
+            "PRAGMA foreign_keys = ON;"
         )
         fill(connection)
     except BaseException:

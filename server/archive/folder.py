@@ -1,6 +1,7 @@
 """Recordings on disk: their names, and what each says of itself."""
 
 import os
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
@@ -10,6 +11,7 @@ from codec.container import Reader
 from codec.container.records import Ending
 from codec.container.walltime import from_datetime, parse_stamped_name, stamp, ticks_to_us
 from codec.errors import RoistreamError
+from server.archive.motion import Motion
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,6 +24,12 @@ class Recording:
     end_us: int
     steady_us: int  # its start again, in steady time
     ending: Ending
+    profile: str = ""
+    width: int = 0
+    height: int = 0
+
+    def path(self, folder: Path) -> Path:
+        return folder / self.camera / self.file
 
     @property
     def steady_end_us(self) -> int:
@@ -32,32 +40,49 @@ def recording_path(folder: Path, camera: str, started: datetime) -> Path:
     return folder / camera / f"{camera}-{stamp(from_datetime(started))}.mj2"
 
 
+def is_recording(camera: str, file: str) -> bool:
+    named = parse_stamped_name(file)
+    return named is not None and named[0] == camera
+
+
 def cameras_in(folder: Path) -> list[str]:
     with suppress(OSError), os.scandir(folder) as entries:
         return [entry.name for entry in entries if entry.name.isprintable() and entry.is_dir()]
     return []
 
 
-def sizes_in(place: Path) -> dict[str, int]:
-    """Of the recordings in a camera's folder, by name. Links and other files are not ours."""
+def sizes_in(place: Path, trusted: Mapping[str, int] | None = None) -> dict[str, int]:
+    """Of the recordings in a camera's folder, by name. Links and other files are not ours.
+
+    A file that has a `trusted` size is not looked at, which is many times quicker.
+    """
     sizes = {}
     with suppress(OSError), os.scandir(place) as entries:
         for entry in entries:
-            named = parse_stamped_name(entry.name)
+            if trusted and entry.name in trusted:
+                sizes[entry.name] = trusted[entry.name]
+                continue
             with suppress(OSError):  # just deleted
-                if named and named[0] == place.name and entry.is_file(follow_symlinks=False):
+                if is_recording(place.name, entry.name) and entry.is_file(follow_symlinks=False):
                     sizes[entry.name] = entry.stat().st_size
     return sizes
 
 
-def read_recording(path: Path, size_bytes: int) -> Recording:
+def read_recording(path: Path, size_bytes: int) -> tuple[Recording, Motion | None]:
+    """With what moved in it, if the file says."""
     named = parse_stamped_name(path.name)
     assert named
     camera, start_us = named
-    frames, length_us, steady_us, ending = 0, 0, None, Ending.UNKNOWN
     with suppress(RoistreamError, OSError), Reader(path) as reader:
-        start_us = reader.wall_times.at(0) or start_us
-        frames, length_us = len(reader), ticks_to_us(reader.total_ticks)
-        steady_us, ending = reader.provenance.steady_us, reader.ending
-    times = start_us, start_us + length_us, start_us if steady_us is None else steady_us
-    return Recording(camera, path.name, size_bytes, frames, *times, ending)
+        start_us, steady_us = reader.wall_times.at(0) or start_us, reader.provenance.steady_us
+        return Recording(
+            *(camera, path.name, size_bytes, len(reader), start_us),
+            end_us=start_us + ticks_to_us(reader.total_ticks),
+            steady_us=start_us if steady_us is None else steady_us,
+            ending=reader.ending,
+            profile=reader.track.profile_name,
+            width=reader.format.width,
+            height=reader.format.height,
+        ), Motion.parse(reader.appendix())
+    times = start_us, start_us, start_us
+    return Recording(camera, path.name, size_bytes, 0, *times, Ending.UNKNOWN), Motion()

@@ -10,12 +10,15 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from codec.container.walltime import MICROSECONDS
 from codec.container.writer import STARTING_SUFFIX
+from server.archive.analyst import Analyst
 from server.archive.clock import Clock, SteadyClock
 from server.archive.folder import Recording, cameras_in, read_recording, sizes_in
 from server.archive.index import Index
+from server.archive.motion import Motion
 from server.archive.retention import Disk, Retention
 
 _TICK_SECONDS = 0.25
@@ -24,6 +27,13 @@ _RETRY_SECONDS = 60.0  # for a file that cannot be deleted, and an index that ca
 _CLOSE_SECONDS = 2.0
 _BATCH = 256
 _log = logging.getLogger(__name__)
+
+
+class Growing(NamedTuple):
+    """A recording that is not in the index yet, as far as it is written."""
+
+    recording: Recording
+    motion: Motion
 
 
 class Archive:
@@ -39,10 +49,12 @@ class Archive:
         with suppress(OSError):  # the recorders say what is wrong
             folder.mkdir(parents=True, exist_ok=True)
         self.index = Index(folder)
+        self.analyst = Analyst(folder, self.index)
 
         self._lock = threading.Lock()
         self._recorded: set[str] = set()  # the cameras that have a recorder
         self._open: dict[Path, int] = {}  # the size of each file that is not in the index yet
+        self._growing: dict[Path, Growing] = {}  # those of them that have a frame
         self._totals = Counter(self.index.totals())  # by camera, open files included
         self._refused: set[str] = set()  # cameras whose disk has said that it is full
         self._disks: dict[str, Disk] = {}  # by camera; those on one file system share theirs
@@ -60,6 +72,7 @@ class Archive:
 
     def close(self) -> None:
         """Close its recorders first."""
+        self.analyst.close(_CLOSE_SECONDS)
         self._closing = True
         self._wake.set()
         self._thread.join(_CLOSE_SECONDS)
@@ -81,6 +94,15 @@ class Archive:
             disk.recording_bytes(cameras) if disk else math.inf,
         )
 
+    def cameras(self) -> list[str]:
+        """Those that have recordings."""
+        with self._lock:
+            return sorted(camera for camera, size in self._totals.items() if size)
+
+    def growing(self, camera: str) -> list[Growing]:
+        with self._lock:
+            return [entry for entry in self._growing.values() if entry.recording.camera == camera]
+
     def is_open(self, path: Path) -> bool:
         return path in self._open
 
@@ -95,6 +117,11 @@ class Archive:
                 disk.note_written(growth)
             if self._too_large(camera) or self._too_large(None):
                 self._wake.set()
+
+    def note_written(self, path: Path, growing: Growing) -> None:
+        self.note_size(path, growing.recording.size_bytes)
+        with self._lock:
+            self._growing[path] = growing
 
     def note_finished(self, path: Path) -> None:
         self._finished.put(path)
@@ -160,20 +187,20 @@ class Archive:
                 modified = 0
             seen, not_before = self._scanned.get(camera, (None, -math.inf))
             if modified != seen and self.clock.monotonic() >= not_before:
-                started = time.thread_time()
-                sizes = sizes_in(self.folder / camera)
+                # A start trusts the sizes in the index, and the next look checks them.
+                started, trusting = time.thread_time(), not self.indexed.is_set()
+                known = self.index.sizes(camera)
+                sizes = sizes_in(self.folder / camera, known if trusting else None)
                 pause = (time.thread_time() - started) / _SCAN_SHARE
-                changed = self._reconcile(camera, sizes)
+                changed = self._reconcile(camera, known, sizes)
                 # A file that is being copied in grows with no change to its folder.
-                self._scanned[camera] = (
-                    None if changed else modified,
-                    self.clock.monotonic() + pause,
-                )
+                seen = None if changed or trusting else modified
+                self._scanned[camera] = seen, self.clock.monotonic() + pause
                 moved |= changed
         return moved
 
-    def _reconcile(self, camera: str, sizes: dict[str, int]) -> bool:
-        place, known = self.folder / camera, self.index.sizes(camera)
+    def _reconcile(self, camera: str, known: dict[str, int], sizes: dict[str, int]) -> bool:
+        place = self.folder / camera
         with self._lock:
             for path in self._open:
                 if path.parent == place:
@@ -189,6 +216,8 @@ class Archive:
         with self._lock:
             open_bytes = sum(size for path, size in self._open.items() if path.parent == place)
             self._totals[camera] = sum(sizes.values()) + open_bytes
+        if new:
+            self.analyst.wake()
         return bool(gone or new)
 
     def _enter(self, path: Path) -> None:
@@ -198,6 +227,8 @@ class Archive:
             self.index.add([read_recording(path, size_bytes)])
         with self._lock:
             self._totals[path.parent.name] += size_bytes - self._open.pop(path, 0)
+            self._growing.pop(path, None)
+        self.analyst.wake()
 
     def _too_large(self, camera: str | None) -> bool:
         """One camera's recordings, or all."""
@@ -262,7 +293,7 @@ class Archive:
 
     def _delete(self, recording: Recording) -> bool:
         camera = recording.camera
-        path = self.folder / camera / recording.file
+        path = recording.path(self.folder)
         try:
             path.unlink(missing_ok=True)
         except OSError as error:

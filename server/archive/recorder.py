@@ -7,9 +7,11 @@ import logging
 import os
 import queue
 import threading
+from collections import deque
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
+from typing import NamedTuple
 
 from codec.container import JournalWriter
 from codec.container.records import Ending, Provenance
@@ -19,8 +21,9 @@ from codec.errors import RoistreamError
 from codec.pictures.picture import TICKS_PER_SECOND, VideoFormat
 from codec.profile import NO_BASE, FrameInfo, StoredFrame
 from codec.scenes.cut import Cut
-from server.archive.folder import recording_path
-from server.archive.keeper import Archive
+from server.archive.folder import Recording, recording_path
+from server.archive.keeper import Archive, Growing
+from server.archive.motion import Motion, MotionTracker
 
 _log = logging.getLogger(__name__)
 
@@ -35,7 +38,16 @@ _LINGER_SECONDS = 3.0  # cuts are confirmed late, so a finished recording stays 
 _QUIET_SECONDS = 60.0  # failures closer together than this are logged as one
 _INDEXING_SECONDS = 0.5
 _CLOSE_SECONDS = 5.0
+_KEPT_RUNS = 10_000  # a month of recordings of five minutes
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
+
+
+class RunStart(NamedTuple):
+    """Where a recording starts among the frames given to `write`."""
+
+    first_number: int
+    first_ticks: int
+    file: str
 
 
 @dataclass(eq=False)
@@ -51,6 +63,7 @@ class _Run:
     ending: Ending | None = None  # once known; frames go on until the next run can start
     # The rest belong to the threads that write and sync.
     writer: JournalWriter | None = None
+    motion: Motion = field(default_factory=Motion)
     unwritten: int = 0
     written_at: float = 0
     failed: bool = False
@@ -86,8 +99,12 @@ class Recorder:
         self._last_id = NO_BASE
         self._silent_at = 0.0
         self._closed = False
-        self._queue: queue.SimpleQueue[tuple[_Run, StoredFrame] | Cut | None] = queue.SimpleQueue()
+        self._queue: queue.SimpleQueue[tuple[_Run, StoredFrame, FrameInfo] | Cut | None] = (
+            queue.SimpleQueue()
+        )
+        self._runs: deque[RunStart] = deque(maxlen=_KEPT_RUNS)
         self._open_runs: list[_Run] = []
+        self._tracked: tuple[_Run, MotionTracker] | None = None
         self._to_close: queue.SimpleQueue[_Run | None] = queue.SimpleQueue()
         self._syncer = threading.Thread(target=self._sync, name="syncer", daemon=True)
         self._syncer.start()
@@ -119,6 +136,10 @@ class Recorder:
                 self._run = _Run(format, number, frame.time_ticks, wall_us, self._now())
             if run := self._run:
                 self._enqueue(run, frame, info)
+
+    def runs(self) -> list[RunStart]:
+        with self._lock:
+            return list(self._runs)
 
     def mark(self, cut: Cut) -> None:
         """Store a cut, whose numbers count the frames given to `write`."""
@@ -173,7 +194,7 @@ class Recorder:
             run.ending = run.ending or Ending.LENGTH
         elif run.size_bytes >= self._archive.recording_bytes(self._name):
             run.ending = run.ending or Ending.SIZE
-        self._queue.put((run, frame))
+        self._queue.put((run, frame, info))
 
     def _may_retry(self) -> bool:
         return self._now() - self._failed_at >= _RETRY_SECONDS
@@ -221,10 +242,27 @@ class Recorder:
 
     def _hand_over(self, runs: list[_Run]) -> None:
         self._open_runs = [run for run in self._open_runs if run not in runs]
+        if self._tracked and self._tracked[0] in runs:
+            self._stop_tracking()
         for run in runs:
             self._to_close.put(run)
 
-    def _store_frame(self, run: _Run, frame: StoredFrame) -> None:
+    def _track(self, run: _Run) -> MotionTracker:
+        last, tracker = self._tracked or (None, None)
+        if tracker and last is run:
+            return tracker
+        if not (tracker and last and last.ending in (Ending.LENGTH, Ending.SIZE)):
+            self._stop_tracking()
+            tracker = MotionTracker(run.format.width, run.format.height)
+        self._tracked, run.motion = (run, tracker), tracker.begin(run.first_ticks)
+        return tracker
+
+    def _stop_tracking(self) -> None:
+        if self._tracked:
+            self._tracked[1].finish()
+        self._tracked = None
+
+    def _store_frame(self, run: _Run, frame: StoredFrame, info: FrameInfo) -> None:
         with self._lock:
             self._queued_bytes -= len(frame.data)
             run.unwritten -= 1
@@ -236,7 +274,17 @@ class Recorder:
         except (OSError, RoistreamError) as error:
             self._abandon(run, error)
             return
-        self._archive.note_size(writer.path, writer.size_bytes)
+        self._track(run).feed(info, frame.time_ticks, frame.duration_ticks)
+        recording = Recording(
+            *(self._name, writer.path.name, writer.size_bytes, len(writer), run.start_us),
+            end_us=run.wall_us(frame.time_ticks + frame.duration_ticks),
+            steady_us=self._archive.steady.at(run.started),
+            ending=Ending.INTERRUPTED,
+            profile=self._profile_name,
+            width=run.format.width,
+            height=run.format.height,
+        )
+        self._archive.note_written(writer.path, Growing(recording, run.motion))
         run.written_at = self._now()
         if self.error and self._may_retry():
             self.error = None
@@ -254,6 +302,8 @@ class Recorder:
         run.writer = JournalWriter(path, self._profile_name, run.format)
         archive.note_size(path, 0)
         self._open_runs.append(run)
+        with self._lock:
+            self._runs.append(RunStart(run.first_number, run.first_ticks, path.name))
         run.writer.begin(run.start_us, archive.steady.at(run.started))
         return run.writer
 
@@ -287,5 +337,5 @@ class Recorder:
         assert run.writer is not None
         ending, steady_us = run.ending or Ending.STOPPED, self._archive.steady.at(run.started)
         with suppress(OSError):  # its frames open without the index
-            run.writer.close(Provenance(ending, steady_us))
+            run.writer.close(Provenance(ending, steady_us), bytes(run.motion))
         self._archive.note_finished(run.writer.path)

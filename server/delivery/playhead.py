@@ -16,20 +16,55 @@ class Timeline(Protocol):
 
 
 class Playhead:
-    def __init__(self, timeline: Timeline, start: int, frames: int | None) -> None:
-        self._timeline = timeline
+    def __init__(
+        self, timeline: Timeline, start: int, frames: int | None, *, camera: bool = False
+    ) -> None:
+        """Of a camera, `frames` counts those that are sent; of a file, those that are passed."""
+        self._timeline, self._speed, camera = timeline, 1.0, camera or timeline.live
         self.index = self._newest if timeline.live else start  # the next frame
         self.last: int | None = None  # the last frame sent
         self.clock = Pacer()  # a file's; stopped, it starts again with the last frame on time
         self._last_ticks = math.inf
         self._sought = False
         limit = frames or math.inf
-        self._stop = math.inf if timeline.live else start + limit
-        self._left = limit if timeline.live else math.inf
+        self._stop = math.inf if camera else start + limit
+        self._left = limit if camera else math.inf
 
     @property
     def has_all_it_asked_for(self) -> bool:
         return self.index >= self._stop or not self._left
+
+    @property
+    def speed(self) -> float:
+        return 1 if self._timeline.live else self._speed
+
+    @speed.setter
+    def speed(self, speed: float) -> None:
+        if speed != self._speed:
+            self._speed = speed
+            self.clock.stop()
+
+    def carry_on(self, timeline: Timeline) -> None:
+        """Into one whose numbers and times follow on."""
+        self._timeline = timeline
+
+    def leave_for(self, timeline: Timeline) -> None:
+        """One that has nothing in common with this. A seek must follow."""
+        self._timeline, self.last, self._last_ticks = timeline, None, math.inf
+        if timeline.live:
+            self.speed = 1
+
+    def ticks_in(self, seconds: float) -> int:
+        """How much of the video plays in so many seconds."""
+        return round(seconds * self.speed * TICKS_PER_SECOND)
+
+    def seconds_for(self, ticks: float) -> float:
+        return ticks / TICKS_PER_SECOND / self.speed
+
+    def skim_ticks(self, seconds: float, now: float) -> int:
+        """The time to show so long after the last frame sent, or the one that is due if later."""
+        due = self.ticks_in(self.clock.position(now)) if self.clock.running else 0
+        return max(int(self._last_ticks) + self.ticks_in(seconds), due)
 
     def seek(self, index: int) -> None:
         self.index = self._newest if self._timeline.live else index
@@ -60,8 +95,8 @@ class Playhead:
         if self._timeline.live:
             return (self._timeline.newest_ticks - time_ticks) / TICKS_PER_SECOND
         if not self.clock.running:
-            self.clock.start(min(self._last_ticks, time_ticks) / TICKS_PER_SECOND, now)
-        return -self.clock.delay(time_ticks / TICKS_PER_SECOND, now)
+            self.clock.start(self.seconds_for(min(self._last_ticks, time_ticks)), now)
+        return -self.clock.delay(self.seconds_for(time_ticks), now)
 
     @property
     def _newest(self) -> int:

@@ -17,6 +17,9 @@ _LINK_SHARE = 0.92
 _QUEUE_SECONDS, _QUEUE_GAIN = 0.12, 0.5
 _LEAST_SHARE = 0.15
 
+MOST_FRAMES_A_SECOND = 60  # a speed that needs more is skimmed: shown as a keyframe now and then
+SKIM_SECONDS = 0.1
+
 LATE_SECONDS = 0.4  # from here on a skip is weighed
 ALWAYS_SKIP_SECONDS = 1.2  # and from here on it is certain
 FIXED_MODE_LATE_SECONDS = 2.0  # past this a fixed mode holds a file back or skips a camera

@@ -12,10 +12,12 @@ from contextlib import suppress
 from aiohttp import web
 
 from codec.commands.shell import printable
+from codec.container.walltime import parse_rfc3339
 from codec.editing import Position
 from codec.errors import RoistreamError
 from server.streams.base import Stream
 from server.streams.catalog import Catalog
+from server.streams.past import Past
 
 CATALOG = web.AppKey("catalog", Catalog)
 STREAM_PATH = "/streams/{name:[^/]+}"
@@ -85,6 +87,27 @@ def position(request: web.Request, name: str) -> Position | None:
         return Position.parse(request.query[name]) if name in request.query else None
     except RoistreamError as error:
         raise refusal(web.HTTPBadRequest, f"{name}: {error}") from None
+
+
+def wall_time(request: web.Request, name: str) -> int | None:
+    try:
+        return parse_rfc3339(request.query[name]) if name in request.query else None
+    except RoistreamError as error:
+        raise refusal(web.HTTPBadRequest, f"{name}: {error}") from None
+
+
+def time_range(request: web.Request) -> tuple[int | None, int | None]:
+    start_us, end_us = wall_time(request, "from"), wall_time(request, "to")
+    if start_us is not None and end_us is not None and end_us <= start_us:
+        raise refusal(web.HTTPBadRequest, "to must be later than from")
+    return start_us, end_us
+
+
+def past_of(stream: Stream) -> Past:
+    if not stream.past:
+        cause = f"{stream.name!r} is not a recorded camera, so it has no times of day"
+        raise refusal(web.HTTPBadRequest, cause)
+    return stream.past
 
 
 async def wait_until_encoded(stream: Stream, end: Position | None) -> None:

@@ -6,6 +6,7 @@ from weakref import WeakValueDictionary
 
 from aiohttp import web
 
+from codec.container.walltime import MICROSECONDS, rfc3339
 from codec.errors import DamagedError
 from codec.pictures.picture import Picture
 from server.routes import common
@@ -19,6 +20,7 @@ from server.routes.common import (
 )
 from server.routes.limits import Limit
 from server.streams.base import Stream
+from server.streams.past import NotRecordedError
 from server.viewing.jpegs import JpegMaker
 from server.viewing.playback import Pictures, Playback, camera_pictures
 
@@ -54,7 +56,12 @@ def install(app: web.Application) -> None:
 async def snapshot(request: web.Request) -> web.Response:
     stream, maker = await stream_of(request), request.app[MAKER]
     index, width = whole_number(request, "frame"), whole_number(request, "width", _MIN_WIDTH)
-    with request.app[SNAPSHOTS].place((stream.tag, index, width)):
+    wall_us, headers = common.wall_time(request, "at"), {"Cache-Control": "no-store"}
+    if wall_us is not None and index is not None:
+        raise refusal(web.HTTPBadRequest, "give at or frame, and not both")
+    with request.app[SNAPSHOTS].place((stream.tag, index, wall_us, width)):
+        if wall_us is not None:
+            stream, index, headers["X-Time"] = await _recorded_at(stream, wall_us)
         if stream.live and index is None:
             async with aclosing(camera_pictures(stream)) as pictures:
                 index, picture = await _first(stream, pictures)
@@ -67,8 +74,20 @@ async def snapshot(request: web.Request) -> web.Response:
             except DamagedError as error:
                 raise refusal(web.HTTPUnprocessableEntity, str(error)) from None
     stream.counters.sent_bytes["snapshot"] += len(jpeg)
-    headers = {"X-Frame": str(index), "Cache-Control": "no-store"}
+    if wall_us is None:
+        headers["X-Frame"] = str(index)
     return web.Response(body=jpeg, content_type="image/jpeg", headers=headers)
+
+
+async def _recorded_at(camera: Stream, wall_us: int) -> tuple[Stream, int, str]:
+    try:
+        stream, index = await common.past_of(camera).exactly_at(wall_us)
+        frame = await stream.load(index)
+    except NotRecordedError as error:
+        raise refusal(web.HTTPNotFound, str(error)) from None
+    except DamagedError as error:
+        raise refusal(web.HTTPUnprocessableEntity, str(error)) from None
+    return stream, index, rfc3339(round(frame.captured_at * MICROSECONDS))
 
 
 async def mjpeg(request: web.Request) -> web.StreamResponse:

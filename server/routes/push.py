@@ -3,27 +3,35 @@
 import asyncio
 import logging
 import math
+import time
+from dataclasses import replace
 
 from aiohttp import WSCloseCode, WSMsgType, web
 
 from codec import wire
 from codec.commands.shell import parse_rate
+from codec.container.walltime import MICROSECONDS
 from codec.errors import DamagedError, RoistreamError
 from codec.pictures.view import require_visible
 from codec.settings import Region
 from server.routes import common
 from server.routes.common import abort, flag, refusal, stream_of, undelivered, whole_number
 from server.streams.base import Stream
+from server.streams.past import Place
 from server.viewing.session import STALL_SECONDS, Session, StalledError, ViewerRequest, past_the_end
 
 _MAX_CONTROL_BYTES = 1024
 _WEBSOCKET_VERSIONS = ("13", "8", "7")  # aiohttp also speaks the last two drafts
+_CLOCK_ERROR_SECONDS = 60  # a viewer's now may be ahead of ours
 _log = logging.getLogger(__name__)
 
 
 async def push(request: web.Request) -> web.StreamResponse:
     stream = await stream_of(request)
     asked = await _parse_request(request, stream)
+    if (wall_us := common.wall_time(request, "at")) is not None:
+        stream, start = await _place_at(stream, wall_us)
+        asked = replace(asked, start=start)
     _check_handshake(request)
     response: web.StreamResponse = web.WebSocketResponse(
         compress=False, max_msg_size=_MAX_CONTROL_BYTES
@@ -68,6 +76,16 @@ def _check_handshake(request: web.Request) -> None:
         raise error
 
 
+async def _place_at(camera: Stream, wall_us: int) -> Place:
+    past = common.past_of(camera)
+    if place := await past.at(wall_us):
+        return place
+    if camera.complete or wall_us > (time.time() + _CLOCK_ERROR_SECONDS) * MICROSECONDS:
+        error = await asyncio.to_thread(past.nothing_recorded, wall_us, wall_us)
+        raise refusal(web.HTTPNotFound, str(error))
+    return Place(camera, 0)
+
+
 async def _start_frame(request: web.Request, stream: Stream) -> int:
     """`start` is a frame, or a time like 12.5s."""
     if request.query.get("start", "0").isdecimal():
@@ -89,6 +107,7 @@ async def _parse_request(request: web.Request, stream: Stream) -> ViewerRequest:
     try:
         rate = parse_rate(request.query["rate"]) if "rate" in request.query else math.inf
         view = Region.parse(request.query["view"]) if "view" in request.query else None
+        speed = wire.parse_speed(request.query.get("speed", "1"))
         if view and len(stream):
             require_visible(view, stream.format)
     except RoistreamError as error:
@@ -101,6 +120,7 @@ async def _parse_request(request: web.Request, stream: Stream) -> ViewerRequest:
         frames=whole_number(request, "frames", minimum=1),
         mode=mode,
         rate=rate,
+        speed=speed,
         paced=flag(request, "pacing", True),
         paused=flag(request, "pause", False),
         held=whole_number(request, "held", minimum=1),

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from codec.errors import RoistreamError
 from codec.pictures.picture import TICKS_PER_SECOND, VideoFormat
@@ -18,6 +18,9 @@ from codec.reading import Frames
 from codec.seeking import Seeker
 from server.streams.restarts import with_seeker
 from server.streams.sharing import SharedJobs, cache, remember
+
+if TYPE_CHECKING:
+    from server.streams.past import Past
 
 _READ_AHEAD_FRAMES, _READ_AHEAD_BYTES = 32, 2**18
 _MOST_STEPPED_FRAMES = 50  # further than this, a diff from the held frame seldom pays
@@ -47,7 +50,7 @@ class Frame:
     duration_ticks: int
     size: int  # of the whole frame as it is stored
     data: bytes  # at least its diff; not yet checked
-    captured_at: float = 0.0  # seconds since 1970, or 0 unless live
+    captured_at: float = 0.0  # seconds since 1970, or 0 unless from a camera
 
     @property
     def whole(self) -> bool:
@@ -61,6 +64,7 @@ class Stream(ABC):
     """
 
     live = False
+    past: Past | None = None  # a camera's recordings; false while it has none
     first = 0
     complete = False  # no frame will be added
     expected_frames: int | None = None

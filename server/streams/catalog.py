@@ -23,6 +23,7 @@ from codec.errors import RoistreamError
 from codec.pictures.picture import Picture
 from codec.settings import PROFILE_NAMES, Settings
 from codec.video.input import VideoInput
+from server.archive.history import History
 from server.archive.keeper import Archive
 from server.archive.recorder import Recorder
 from server.capture import Capture
@@ -32,6 +33,8 @@ from server.streams.base import Counters, Stream
 from server.streams.folders import StoredFiles, videos_in
 from server.streams.growing import GrowingStream
 from server.streams.on_demand import OnDemand
+from server.streams.past import Past, RetiredCamera
+from server.streams.recordings import LISTED_RECORDINGS, Recordings
 from server.streams.sharing import SharedJobs
 from server.streams.stored import StoredStream
 
@@ -59,7 +62,8 @@ class Catalog:
         self._archive, self._recording_seconds = archive, recording_seconds
         self._files: dict[str, Path] = {}
         self._kept_open: dict[str, StoredStream] = {}  # of those; a folder may hold too many
-        self._folders = StoredFiles([archive.folder] if archive else [])
+        self._folders = StoredFiles(archive.folder if archive else None)
+        self._recordings = Recordings(archive) if archive else None
         self._found: dict[str, Path] = {}  # stored files in the folders, which come and go
         self._scanned_at = -math.inf
         self._open: weakref.WeakValueDictionary[tuple[str, Version], StoredStream] = (
@@ -86,8 +90,9 @@ class Catalog:
             await asyncio.wrap_future(pool.submit(self._stop))
 
     async def names(self) -> list[str]:
+        """All but those of single recordings."""
         await self._rescan()
-        return [*self.permanent_names(), *self._found]
+        return [*self.permanent_names(), *self._found, *await self._retired_names()]
 
     def permanent_names(self) -> list[str]:
         return [*self.running, *self._files]
@@ -98,13 +103,14 @@ class Catalog:
             return self._on_demand.get(name)
         if name in self.running:
             return self.running[name]
-        if name not in self._files and name not in self._found:
-            await self._rescan()
         path = self._files.get(name) or self._found.get(name)
-        version = (
-            await asyncio.to_thread(self._version, path, name in self._files) if path else None
-        )
-        if not (path and version):
+        if path is None and self._recordings:
+            path = await self._recordings.path_of(name)
+        if path is None:
+            await self._rescan()
+            if (path := self._found.get(name)) is None:
+                return await self._retired(name)
+        if not (version := await asyncio.to_thread(self._version, path, name in self._files)):
             return None
         key, opened = (name, version), partial(StoredStream, name, path, self.counters[name])
         stream: StoredStream = self._open.get(key) or await self._jobs.run(key, opened)
@@ -113,14 +119,33 @@ class Catalog:
             self._kept_open[name] = stream
         return stream
 
-    async def listing(self) -> list[dict[str, Any]]:
-        """An entry for each stream, less the files that have gone or do not open."""
+    async def listing(self, recordings: int = LISTED_RECORDINGS) -> list[dict[str, Any]]:
+        """An entry for each stream, less the files that do not open and the older recordings."""
         await self._rescan()
         summarise = partial(self._summarise, self._files | self._found)
         self._summaries = await self._jobs.run("listing", summarise)
-        entries = [stream.summary() for stream in self.running.values()]
+        retired = [await self._retired(name) for name in await self._retired_names()]
+        entries = [stream.summary() for stream in (*self.running.values(), *retired) if stream]
         entries += [entry for _, entry in self._summaries.values()]
-        return [entry | {"viewers": self.counters[entry["name"]].viewers} for entry in entries]
+        if self._recordings:
+            entries = await self._recordings.added_to(entries, recordings)
+        viewers = {name: counters.viewers for name, counters in self.counters.items()}
+        return [entry | {"viewers": viewers.get(entry["name"], 0)} for entry in entries]
+
+    async def _retired_names(self) -> list[str]:
+        taken = {*self.permanent_names(), *self._found}
+        cameras = await self._recordings.cameras() if self._recordings else []
+        return [camera for camera in cameras if camera not in taken]
+
+    async def _retired(self, name: str) -> Stream | None:
+        if not self._archive or name not in await self._retired_names():
+            return None
+        history = History(self._archive, name)
+        for newest in await asyncio.to_thread(history.latest, 1):
+            camera = RetiredCamera(name, newest.profile, self.counters[name])
+            camera.past = Past(camera, history, None)
+            return camera
+        return None
 
     def _summarise(self, paths: dict[str, Path]) -> Summaries:
         summaries = {}
@@ -228,6 +253,8 @@ class Catalog:
                 )
             streams.append(LiveStream(name, settings, self.counters[name], recorder))
             self.running[name] = streams[-1]
+            if self._archive:
+                streams[-1].past = Past(streams[-1], History(self._archive, name), recorder)
 
     def _claim(self, name: str) -> str:
         if name in self.running or name in self._files:
@@ -246,7 +273,8 @@ class Catalog:
             return
         scan = partial(self._folders.scan, taken=set(self.permanent_names()))
         found = await self._jobs.run("scan", scan)
-        for name in self._found.keys() - found.keys():
+        gone = await self._recordings.gone() if self._recordings else []
+        for name in {*self._found, *gone} - found.keys():
             self.counters.pop(name, None)
         self._found, self._scanned_at = found, time.monotonic()
 

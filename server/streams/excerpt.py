@@ -1,8 +1,12 @@
 """A camera's kept frames, held still for as long as a thread reads them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
+from codec.container.records import Anchor, Ending
+from codec.container.walltime import GAP_US, MICROSECONDS, WallTimes, ticks_to_us
 from codec.errors import DamagedError
 from codec.pictures.picture import VideoFormat
 from codec.profile import FrameInfo, Profile
@@ -22,6 +26,22 @@ class Excerpt:
     @property
     def format(self) -> VideoFormat:
         return self._frame(self.end - 1).format
+
+    @cached_property
+    def wall_times(self) -> WallTimes:
+        """With an anchor wherever the host's clock stepped."""
+        anchors: list[Anchor] = []
+        origin_us = -math.inf
+        for index, frame in self.kept.items():
+            wall_us = round(frame.captured_at * MICROSECONDS)
+            if abs(wall_us - ticks_to_us(frame.time_ticks) - origin_us) > GAP_US:
+                anchors.append(Anchor(index, wall_us, Ending.CLOCK if anchors else Ending.UNKNOWN))
+                origin_us = wall_us - ticks_to_us(frame.time_ticks)
+        return WallTimes(anchors, self.time_ticks)
+
+    @property
+    def ending(self) -> Ending:
+        return Ending.EDIT
 
     def __len__(self) -> int:
         return self.end

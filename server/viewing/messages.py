@@ -13,8 +13,8 @@ from server.streams.sharing import cache, remember
 def hello_message(
     stream: Stream, video_format: VideoFormat, frames: int | None, view: View | None = None
 ) -> bytes:
-    profile = stream.profile.name
-    return bytes(wire.Hello(stream.name, profile, video_format, stream.live, frames, view))
+    name, profile, archive = stream.name, stream.profile.name, bool(stream.past)
+    return bytes(wire.Hello(name, profile, video_format, stream.live, frames, view, archive))
 
 
 async def frame_message(

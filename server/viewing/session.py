@@ -8,11 +8,11 @@ import math
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from codec import wire
 from codec.errors import DamagedError, RoistreamError
-from codec.pictures.picture import TICKS_PER_SECOND, VideoFormat
+from codec.pictures.picture import VideoFormat
 from codec.pictures.view import View, region_from_json
 from codec.settings import Region
 from server.delivery import timing
@@ -20,8 +20,10 @@ from server.delivery.link import Link
 from server.delivery.planner import Budget
 from server.delivery.playhead import Playhead
 from server.streams.base import Frame, Stream
+from server.streams.past import PastStream, Place
 from server.viewing import messages
 from server.viewing.states import TRANSITIONS, Event, State
+from server.viewing.timeshift import Jump, skim
 from server.viewing.updater import Updater
 
 STALL_SECONDS = 20.0
@@ -45,6 +47,7 @@ class ViewerRequest:
     frames: int | None = None
     mode: str = "auto"
     rate: float = math.inf  # bits a second
+    speed: float = 1
     paced: bool = True
     paused: bool = False
     held: int | None = None  # the id of the frame that it shows already
@@ -75,10 +78,12 @@ class Session:
         self._updater: Updater | None = None
         self._region, self._width = asked.view, asked.width
         self._view_changed = self._refines_at_end = False
-        self._head = Playhead(stream, asked.start, asked.frames)
+        self._head = Playhead(stream, asked.start, asked.frames, camera=stream.past is not None)
+        self._head.speed = asked.speed
+        self._last_duration_ticks = 0
         self._played_at = 0.0
         self._announced_frames: int | None = None
-        self._seek: tuple[int, int] | None = None
+        self._jump: Jump | None = None
         self._status, self._spoke_at = ("", ""), self._loop.time()
         self._waker: asyncio.Future[None] | None = None
         self._woken = self._awaits_link = False
@@ -89,8 +94,9 @@ class Session:
             self._link.received(control.received, now)
         if control.shown is not None:
             self._link.shown(control.shown, now)
-        if control.seek is not None:
-            self._seek = control.seek, control.epoch or 0
+        self._jump = Jump.asked(control, self._jump)
+        if control.speed is not None:
+            self._head.speed = control.speed
         if control.rate is not None:
             self._link.cap = max(control.rate / 8, timing.LEAST_CAP) if control.rate else math.inf
         if control.pause is not None and self._on(Event.PAUSE if control.pause else Event.RESUME):
@@ -101,7 +107,7 @@ class Session:
         if control.width is not None:
             self._width = control.width or None
         self._view_changed |= (control.view, control.width) != (None, None)
-        steered = (control.seek, control.pause, control.mode) != (None,) * 3
+        steered = (self._jump, control.speed, control.pause, control.mode) != (None,) * 4
         if self._awaits_link or steered or self._view_changed:
             self._wake()
 
@@ -124,7 +130,7 @@ class Session:
         except TimeoutError:
             raise StalledError from None
         finally:
-            stream.listeners.discard(self._wake)
+            self._stream.listeners.discard(self._wake)
             stream.counters.viewers -= 1
 
     def _on(self, event: Event) -> bool:
@@ -134,7 +140,7 @@ class Session:
 
     async def _step(self) -> float:
         """Send what is ready, and say how long it is until more may be."""
-        stream, head, now = self._stream, self._head, self._loop.time()
+        head, now = self._head, self._loop.time()
         self._woken = self._awaits_link = False
         if self.state in _ENDED and not self._interactive:
             return 0
@@ -149,13 +155,20 @@ class Session:
         if self._updater and self._updater.view_is_new and self.state not in _JOINING:
             await self._reveal(self._updater)
         head.keep_inside()
+        stream = self._stream
         exhausted = head.index >= len(stream)
         match self.state:
             case State.ENDED if not self._refines_at_end:
                 return math.inf
             case State.ENDED | State.ENDED_PAUSED:
                 return await self._refine_still(exactly=True)
-            case _ if head.has_all_it_asked_for or (exhausted and stream.complete):
+            case _ if head.has_all_it_asked_for:
+                return await self._end("")
+            case State.PAUSED if isinstance(stream, PastStream):
+                return await self._refine_still(exactly=True)
+            case _ if exhausted and isinstance(stream, PastStream):
+                return await self._carry_on(stream)
+            case _ if exhausted and stream.complete:
                 return await self._end(self._shortfall())
             case State.PAUSED:
                 return await self._refine_still(exactly=True)
@@ -183,11 +196,44 @@ class Session:
         if status != self._status or now - self._spoke_at >= wire.HEARTBEAT_SECONDS:
             self._status = status
             await self._send(bytes(wire.Status(*status)), "control")
-        if self._seek:
-            (index, epoch), self._seek = self._seek, None
-            self._on(Event.SEEK)
-            self._head.seek(index)
-            await self._send(bytes(wire.Sought(epoch)), "control")
+        if jump := self._jump:
+            head, self._jump = self._head, None
+            shown = head.index if self.state in _JOINING or head.last is None else head.last
+            place = await jump.destination(Place(stream, shown))
+            await self._send(bytes(wire.Sought(jump.epoch)), "control")
+            await self._go_to(place)
+
+    async def _go_to(self, place: Place) -> None:
+        moves = place.stream is not self._stream
+        if moves:
+            self._head.leave_for(place.stream)
+        self._on(Event.SEEK)
+        self._head.seek(place.frame)
+        if moves:
+            await self._enter(place.stream)
+
+    async def _carry_on(self, stream: PastStream) -> float:
+        """From the end of a recording to what was recorded next, or else to the camera."""
+        assert stream.past is not None
+        if following := await stream.past.after(stream):
+            self._head.carry_on(following)
+            await self._enter(following, grown=following.first == stream.first)
+        elif stream.past.camera.complete:
+            await self._end("")
+        else:
+            await self._go_to(Place(stream.past.camera, 0))
+        return 0
+
+    async def _enter(self, stream: Stream, *, grown: bool = False) -> None:
+        self._stream.listeners.discard(self._wake)
+        stream.listeners.add(self._wake)
+        self._stream, self._request = stream, replace(self._request, start=0, held=None)
+        updater = self._updater
+        if updater and grown:
+            updater.follow(stream)
+        elif video_format := stream.format if len(stream) else updater and updater.format:
+            self._updater = None
+            await self._send(self._greet(video_format), "control")
 
     async def _change_view(self) -> None:
         updater, self._view_changed = self._updater, False
@@ -217,10 +263,10 @@ class Session:
     def _shortfall(self) -> str:
         """Why the viewer gets less than it asked for, if it does."""
         stream, head = self._stream, self._head
-        if head.has_all_it_asked_for:
-            return ""
         if stream.state == "failed":
             return stream.detail
+        if stream.live:  # it has only its recordings
+            return "" if self._updater else f"the camera is {stream.state}: {stream.detail}"
         return past_the_end(stream, self._request.start) if head.last is None else ""
 
     async def _end(self, error: str) -> float:
@@ -245,16 +291,25 @@ class Session:
         stream, head, state = self._stream, self._head, self.state
         if stream.live and (state in _JOINING or head.index < stream.first):
             head.skip_to(math.inf)
+        following = head.index
         try:
+            if skims := self._skims():
+                ticks = head.skim_ticks(timing.SKIM_SECONDS, self._loop.time())
+                if (index := await skim(stream, head.index, ticks)) == len(stream):
+                    head.index = index
+                    return 0
+                head.skip_to(index)
             frame = await stream.load(head.index)
             if self.state is not state:
                 return 0
             late = self._lateness(frame)
+            if late < 0:
+                head.index = following  # the speed may change meanwhile
             if late < -_STILL_SECONDS:
                 return min(-late, await self._refine_still(exactly=False))
             if late < 0:
                 return -late
-            if late >= timing.LATE_SECONDS:
+            if late >= timing.LATE_SECONDS and not skims:
                 await self._catch_up(frame, late)
                 frame = await stream.load(head.index)
             await self._play_frame(head.index, frame)
@@ -266,6 +321,12 @@ class Session:
             await self._end(f"frame {head.index}: {error}")
         head.advance()
         return 0
+
+    def _skims(self) -> bool:
+        head, adapts = self._head, self._mode == "auto" and self._request.paced
+        if not (adapts and self.state is State.PLAYING and head.speed > 1):
+            return False
+        return head.seconds_for(self._last_duration_ticks) < 1 / timing.MOST_FRAMES_A_SECOND
 
     def _lateness(self, frame: Frame) -> float:
         if self.state is not State.PLAYING or not self._request.paced:
@@ -285,7 +346,7 @@ class Session:
 
     async def _skip_if_it_pays(self, frame: Frame, late: float) -> None:
         stream, head, link, now = self._stream, self._head, self._link, self._loop.time()
-        due_ticks = frame.time_ticks + round(late * TICKS_PER_SECOND)
+        due_ticks = frame.time_ticks + head.ticks_in(late)
         # Sizes below are the stored frames', of which a view takes only a share.
         rate = link.rate(now) / (self._updater.byte_share if self._updater else 1)
         if late < timing.ALWAYS_SKIP_SECONDS:
@@ -299,7 +360,7 @@ class Session:
             due = overdue[-1]
         else:
             due = (await stream.load(await stream.index_at(due_ticks))).info
-        lead_ticks = round(timing.skip_lead(due, rate, link.backlog(now)) * TICKS_PER_SECOND)
+        lead_ticks = head.ticks_in(timing.skip_lead(due, rate, link.backlog(now)))
         head.skip_to(await stream.index_at(due_ticks + lead_ticks))
 
     async def _play_frame(self, index: int, stored: Frame) -> None:
@@ -311,7 +372,8 @@ class Session:
         frame = await updater.fetch(index, stored, self._mode)
         if frame is None:
             return
-        if frame is not stored:  # a file's clock waits for it, or the viewer would skip again
+        # A file's clock waits for it, or the viewer would skip again.
+        if frame is not stored and not self._skims():
             head.clock.postpone(self._loop.time() - started)
         update = await updater.frame(index, stored, frame, lambda: self._budget(index, stored))
 
@@ -323,17 +385,19 @@ class Session:
         counters.delay_seconds += age + self._link.backlog(now)
         head.note_sent(stored.time_ticks)
         self._on(Event.FRAME_SENT)
-        self._played_at = now
+        self._played_at, self._last_duration_ticks = now, stored.duration_ticks
         await self._send(*update)
         if repair := await updater.repair():
             await self._send(repair, "repair")
 
     def _budget(self, index: int, frame: Frame) -> Budget:
-        duration, now = frame.duration_ticks / TICKS_PER_SECOND, self._loop.time()
+        duration, now = self._head.seconds_for(frame.duration_ticks), self._loop.time()
         if not self._request.paced:
             return timing.unpaced_budget(self._link, duration)
         if self._stream.complete and len(self._stream) == 1:
             return Budget(math.inf, 0)  # a still has no later frames to repair it in
+        if self._skims():
+            return timing.frame_budget(self._link, timing.SKIM_SECONDS, 0, now)
         if self.state in _JOINING or index - 1 != self._head.last:
             return timing.key_budget(self._link, now)
         return timing.frame_budget(self._link, duration, max(self._lateness(frame), 0), now)

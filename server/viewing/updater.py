@@ -135,6 +135,10 @@ class Updater:
         piece = self.planner.slice(allowance, _now())
         return messages.slice_messages(self._source, piece, show=True) if piece else b""
 
+    def follow(self, stream: Stream) -> None:
+        """Go on in a stream that has the same frames, and more."""
+        self._stream = stream
+
     def start_over(self) -> None:
         """After damage, nothing is known of the viewer's picture."""
         self.planner = Planner(self.format, self.view, keeps_ground=self._keeps_ground)
