@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from server.streams.past import Past
 
 _READ_AHEAD_FRAMES, _READ_AHEAD_BYTES = 32, 2**18
+_STEPPING_SECONDS = 0.3  # a viewer that has not stepped for this long has come to rest
 _MOST_STEPPED_FRAMES = 50  # further than this, a diff from the held frame seldom pays
 
 
@@ -78,6 +79,7 @@ class Stream(ABC):
         self.listeners: set[Callable[[], None]] = set()  # called on every new frame or state
         self.users = 0  # requests that are using it, or were a moment ago
         self._reads: SharedJobs[list[Frame]] = SharedJobs()
+        self._steps = 0
         self._preparing: asyncio.Task[None] | None = None
         self._restarting = asyncio.Lock()
 
@@ -140,12 +142,18 @@ class Stream(ABC):
         """In place of a frame that is not standalone, one for a viewer that shows frame `held`."""
         frame = await self.load(index)
         near = held is not None and 0 < abs(held - index) <= _MOST_STEPPED_FRAMES
+        self._steps += near
         return await self._made(index, frame, held if near and frame.info.progressive else None)
 
     def standalone_if_ready(self, index: int) -> Frame | None:
         """A restart frame, if it is made. If not, work may begin; listeners hear when it ends."""
 
         async def prepare() -> None:
+            steps = self._steps
+            await asyncio.sleep(_STEPPING_SECONDS)
+            if steps != self._steps:  # it would hold up the next step, and be of no use after it
+                self._notify()
+                return
             try:
                 await self.standalone(index)
             except (RoistreamError, OSError):
