@@ -7,6 +7,7 @@ import sys
 from benchmarks.common import MEDIA
 
 NAMES = (
+    "cameras",
     "roi",
     "peers",
     "speed",

@@ -1,0 +1,114 @@
+"""What a 1080p camera costs the server in CPU and memory, beside x264 and beside decoding alone."""
+
+import asyncio
+import resource
+import subprocess
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import aiohttp
+
+from benchmarks.common import MEDIA, publish, table
+from benchmarks.serving import Server, server_process
+from codec import wire
+from codec.video.input import VideoInput
+
+_WARM_UP_SECONDS, _SECONDS = 3, 20
+_X264 = "-c:v", "libx264", "-preset", "veryfast", "-tune", "zerolatency", "-threads", "1"
+
+
+@dataclass(frozen=True)
+class Watched:
+    frames: int  # of all the cameras
+    payload_bytes: int
+    cpu_seconds: float
+
+
+def ffmpeg_ms(clip: Path, *coding: str) -> float:
+    """CPU time a frame."""
+    with VideoInput(clip, quiet=True) as video:
+        frames = video.frame_count or 1
+    command = ["ffmpeg", "-v", "error", "-threads", "1", "-i", clip, *coding, "-f", "null", "-"]
+    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    subprocess.run(list(map(str, command)), check=True)
+    return (sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before) / frames * 1e3
+
+
+def noise_clip(folder: Path) -> Path:
+    """quiet_1080p.mp4 without its people."""
+    graph = "trim=end_frame=1,loop=-1:1,setpts=N/25/TB,noise=alls=4:allf=t"
+    source, output = MEDIA / "fixed" / "traffic_1080p_short.mp4", folder / "noise_1080p.mp4"
+    options = (
+        f"-vf {graph} -frames:v 500 -an -r 25 -c:v libx264 -preset veryfast -bf 0 -g 50 -crf 23"
+    )
+    subprocess.run(["ffmpeg", "-v", "error", "-i", source, *options.split(), output], check=True)
+    return output
+
+
+async def watch(server: Server, names: list[str]) -> Watched:
+    """A viewer of diffs for each camera, which decodes nothing and so leaves the cores free."""
+    sizes: list[int] = []
+    joined = asyncio.Barrier(len(names) + 1)
+
+    async def read(session: aiohttp.ClientSession, name: str) -> None:
+        parser, waiting = wire.Parser(), True
+        async with session.get(f"{server.url}/streams/{name}?mode=roi") as response:
+            async for data in response.content.iter_any():
+                frames = [m for m in parser.feed(data) if isinstance(m, wire.Frame)]
+                sizes.extend(len(frame.payload) for frame in frames)
+                if frames and waiting:
+                    waiting = False
+                    await joined.wait()
+
+    async with aiohttp.ClientSession() as session, asyncio.TaskGroup() as group:
+        readers = [group.create_task(read(session, name)) for name in names]
+        await joined.wait()
+        await asyncio.sleep(_WARM_UP_SECONDS)
+        sizes.clear()
+        before = server.cpu_seconds()
+        await asyncio.sleep(_SECONDS)
+        watched = Watched(len(sizes), sum(sizes), server.cpu_seconds() - before)
+        for reader in readers:
+            reader.cancel()
+    return watched
+
+
+def row(clip: Path, cameras: int = 1) -> list[object]:
+    names = [f"camera{number}" for number in range(cameras)]
+    x264, decoding = ffmpeg_ms(clip, *_X264), ffmpeg_ms(clip)
+    with server_process(*(f"{name}=live:{clip}" for name in names)) as server:
+        watched, megabytes = asyncio.run(watch(server, names)), server.peak_megabytes()
+    ours = watched.cpu_seconds / watched.frames * 1e3
+    found: list[object] = [
+        clip.stem + f", {cameras} cameras" * (cameras > 1),
+        f"{watched.frames / cameras / _SECONDS:.1f}",
+        *(f"{ms:.1f}" for ms in (ours, x264, decoding)),
+        *(f"{ours / ms:.2f}" for ms in (x264, decoding)),
+        f"{watched.payload_bytes / watched.frames / 1000:.1f}",
+        f"{megabytes:.0f}",
+    ]
+    print(*found, flush=True)
+    return found
+
+
+def main() -> None:
+    quiet, busy, night = (
+        MEDIA / "fixed" / f"{name}_1080p.mp4" for name in ("quiet", "busy", "night_yard")
+    )
+    with tempfile.TemporaryDirectory() as scratch:
+        rows = [row(noise_clip(Path(scratch))), row(quiet), row(quiet, 3), row(busy), row(night)]
+    heads = "Camera", "Frames a second", "CPU ms a frame", "x264's", "Decoding's"
+    publish(
+        "cameras",
+        f"Each clip plays as a camera for {_SECONDS} s to one viewer of diffs; night_yard has 30 "
+        "frames a second, and the others, which are composed, have 25. noise_1080p is quiet_1080p "
+        "without its people. CPU time and peak memory are the whole server's, decoding included. "
+        f"x264's is that of `ffmpeg -threads 1 -i CLIP {' '.join(_X264)} -f null -`, and decoding's "
+        "is the same without an encoder.\n\n"
+        + table((*heads, "Ours / x264", "Ours / decoding", "KB a diff", "MiB"), rows),
+    )
+
+
+if __name__ == "__main__":
+    main()
