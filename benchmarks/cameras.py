@@ -104,8 +104,8 @@ def main() -> None:
         f"Each clip plays as a camera for {_SECONDS} s to one viewer of diffs; night_yard has 30 "
         "frames a second, and the others, which are composed, have 25. noise_1080p is quiet_1080p "
         "without its people. CPU time and peak memory are the whole server's, decoding included. "
-        f"x264's is that of `ffmpeg -threads 1 -i CLIP {' '.join(_X264)} -f null -`, and decoding's "
-        "is the same without an encoder.\n\n"
+        f"x264's is that of `ffmpeg -threads 1 -i CLIP {' '.join(_X264)} -f null -`, and "
+        "decoding's is the same without an encoder.\n\n"
         + table((*heads, "Ours / x264", "Ours / decoding", "KB a diff", "MiB"), rows),
     )
 

@@ -38,6 +38,8 @@ def run(program: str, body: Callable[[], int | None], log_format: str = "%(messa
     """Run a command with logging on standard error, and turn its failure into one line."""
     # Nothing here needs BLAS threads, and starting them costs CPU when numpy is imported.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Nor OpenCV's, which spend more on waking than they save on our small arrays.
+    os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     reuse_freed_memory()
     handler = logging.StreamHandler()

@@ -66,6 +66,9 @@ def write_packets(
 ) -> tuple[bytes, list[int]]:
     """The packets of the first `layers` layers, and their lengths."""
     pieces = codewords.pieces[codewords.pieces[:, LAYER] < layers]
+    if not len(pieces):
+        count = layers * layout.components * (layout.levels + 1)
+        return bytes(count), [1] * count
     pieces = pieces[np.argsort(pieces[:, LAYER] * len(layout) + pieces[:, BLOCK], kind="stable")]
     headers = _MAX_HEADER_BYTES * (len(pieces) + len(layout) + len(layout.subbands) * layers)
     stream = np.empty(int(pieces[:, LENGTH].sum()) + headers, np.uint8)

@@ -5,16 +5,19 @@ Noise differs as much from an earlier picture as from the coded one, and so coun
 Slow drift adds up against the coded picture until it is noticed.
 """
 
+import math
 from collections import deque
 
 import cv2
 import numpy as np
 
+from codec.pictures.boxes import Area, around
 from codec.pictures.cells import Grid
 from codec.pictures.picture import Picture
 from codec.roi import measures
 from codec.roi.coded import CodedPicture
 from codec.roi.mask import EARLIER_BY, FLEETING_WEIGHT, LASTING_WEIGHT, PATCH_CELLS, target_error
+from codec.roi.measures import Sums
 from codec.settings import Settings
 
 _PRICE_SHARE = 0.7  # of its price that a cell must promise, on average with its neighbours
@@ -53,47 +56,72 @@ class ChangeFinder:
         lively = sure | (tint > _PLAIN_TINT_OVER_TARGET * target + noise / 2)
         if painted is not None:
             lively |= painted
+        found = np.zeros_like(sure)
+        if self._rests(change, tint, target):
+            if lively.any():
+                area = around(lively, _NEAR_CELLS)
+                near = _grown(lively[area], _NEAR_CELLS)
+                found[area] = (
+                    near & self._faint(picture, earlier, (change, tint), noise, area, near)[1]
+                )
+        else:
+            possible, found = self._faint(
+                picture, earlier, (change, tint), noise, np.s_[:, :], True
+            )
+            if possible.any():
+                far = ~_grown(lively, _NEAR_CELLS)
+                places = cv2.connectedComponents((found & far).view(np.uint8))[0] - 1
+                share = np.count_nonzero(possible & far) / far.size
+                rest = math.ceil(places / _PLACES_A_REST + share / _SHARE_A_REST)
+                self._rest = min(rest, _LONGEST_REST)
+        return (found | _grown(sure, 1)) & (change > 0)
+
+    def _rests(self, change: Sums, tint: Sums, target: float) -> bool:
+        """Whether faint changes far from any motion may wait for a later picture."""
         self._totals.append(float(change.sum()))
         total_tint, slack = float(tint.sum()), _LEAST_JUMP * target * change.size
-        jumped = self._totals[-1] > _JUMP * min(self._totals) + slack
-        if jumped or total_tint > _JUMP * self._searched_tint + slack:
-            self._rest = 0  # the light has drifted, or much has changed and may be seen to last
-        if self._rest <= 0:
-            self._searched_tint = total_tint
-        resting, self._rest = self._rest > 0, self._rest - 1
-        if resting and not lively.any():
-            return sure
-        near = _grown(lively, _NEAR_CELLS)
-        price = (coded.bits + _EDGE_BITS) * (_PRICE_SHARE * coded.step.error_per_bit)
-        price += _NOISE_PRICE * noise
-        possible = (change + tint) * (FLEETING_WEIGHT + LASTING_WEIGHT) > price
-        if resting:
-            possible &= near
-        if not (possible.any() or sure.any()):
-            return possible
+        jumped = self._totals[-1] > _JUMP * min(self._totals) + slack  # and may be seen to last
+        drifted = total_tint > _JUMP * self._searched_tint + slack
+        if jumped or drifted or not self._rest:
+            self._rest, self._searched_tint = 0, total_tint
+            return False
+        self._rest -= 1
+        return True
 
-        runs = measures.runs_of(possible)
-        before = measures.differences(earlier, coded.source, runs)
-        before -= measures.differences(earlier, picture.planes, runs)
-        lasting = LASTING_WEIGHT * (np.minimum(change, before[0]) + np.minimum(tint, before[1]))
+    def _faint(
+        self,
+        picture: Picture,
+        earlier: Picture,
+        differences: tuple[Sums, Sums],
+        noise: float,
+        area: Area,
+        where: Grid | bool,
+    ) -> tuple[Grid, Grid]:
+        """Within the area, the cells that had to be looked at, and those that are worth coding."""
+        coded, (change, tint) = self._coded, (each[area] for each in differences)
+        price = (coded.bits[area] + _EDGE_BITS) * (_PRICE_SHARE * coded.step.error_per_bit)
+        price += _NOISE_PRICE * noise
+        possible = np.zeros(coded.bits.shape, np.bool_)
+        possible[area] = ((change + tint) * (FLEETING_WEIGHT + LASTING_WEIGHT) > price) & where
+        if not len(runs := measures.runs_of(possible)):
+            return possible[area], possible[area]
+        then, between = (
+            measures.differences(earlier, planes, runs)[:, *area]
+            for planes in (coded.source, picture.planes)
+        )
+        old_change, old_tint = then - between
+        lasting = LASTING_WEIGHT * (np.minimum(change, old_change) + np.minimum(tint, old_tint))
         net = FLEETING_WEIGHT * (change - noise) - price
         patches = cv2.blur(net, PATCH_CELLS) + np.maximum(cv2.blur(lasting, PATCH_CELLS), 0) > 0
         lone = net + lasting > _LONE_PRICES * price + _LONE_BITS * coded.step.error_per_bit
-        faint = _grown(_grown(patches, 1) | lone, 1)
-        if resting:
-            faint &= near
-        else:
-            places = cv2.connectedComponents((faint & ~near).view(np.uint8))[0] - 1
-            share = np.count_nonzero(possible & ~near) / near.size
-            self._rest = min(int(places / _PLACES_A_REST + share / _SHARE_A_REST), _LONGEST_REST)
-        return (_grown(sure, 1) | faint) & (change > 0)
+        return possible[area], _grown(_grown(patches, 1) | lone, 1)
 
 
 def _grown(grid: Grid, cells: int) -> Grid:
     return cv2.dilate(grid.view(np.uint8), np.ones((2 * cells + 1,) * 2, np.uint8)).view(np.bool_)
 
 
-def _noise(change: measures.Sums, tint: measures.Sums) -> float:
+def _noise(change: Sums, tint: Sums) -> float:
     """The squared difference that noise alone makes in a cell."""
     sample = (change[::3, ::3] - tint[::3, ::3]).ravel()
     noisy = sample[sample > 0]  # black bars and burnt-out skies have none

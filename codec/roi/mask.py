@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
+from codec.pictures.boxes import Area, around
 from codec.pictures.cells import CELL_LOG2, Cells, Grid
 from codec.pictures.picture import Picture, VideoFormat
 from codec.roi import measures
@@ -73,8 +74,8 @@ class MaskMaker:
         if not (plain or bare or due.any() or self.always.any()):
             return self._nothing
 
-        self._weigh(picture, earlier, due)
-        area = _around(due | self.always)
+        area = around(due | self.always, max(PATCH_CELLS))
+        self._weigh(picture, earlier, due, area)
         moved, gain, watched = moved[area], self._gain[area], self.watched[area]
         active = (moved >= _ACTIVE_PIXELS) & (gain > _ACTIVE_ERROR) & watched
         activity = np.count_nonzero(_without_specks(active)) / due.size
@@ -89,7 +90,7 @@ class MaskMaker:
         )
         if not grid.any():
             return replace(self._nothing, activity=activity)
-        error_left = 0 if settings.lossless else self._gain.sum(where=~grid & self.watched)
+        error_left = 0 if settings.lossless else cv2.sumElems(self._gain * (self.watched > grid))[0]
         share = np.where(grid[area], 1, _FRINGE_SHARE * _neighbours(grid[area]).astype(np.float32))
         saved_bits = coded.bits.sum() - (coded.bits[area] * share).sum()
         if grid.all() or saved_bits * coded.step.error_per_bit <= max(error_left, 0):
@@ -108,21 +109,20 @@ class MaskMaker:
         changed |= _cover(self._settings.always, changed.shape, 0)
         return Decision(None if changed.all() else Cells(changed, 0), activity)
 
-    def _weigh(self, picture: Picture, earlier: Picture, due: Grid) -> None:
+    def _weigh(self, picture: Picture, earlier: Picture, due: Grid, area: Area) -> None:
         """How much closer each cell would come to the source, if a diff painted it."""
         runs = measures.runs_of(due)
         now, then = (
-            measures.differences(source, self._held, runs)
-            - measures.differences(source, self._coded.decoded, runs)
+            measures.differences(source, self._held, runs)[:, *area]
+            - measures.differences(source, self._coded.decoded, runs)[:, *area]
             for source in (picture, earlier)
         )
         gain, tint = np.minimum(now, then)
-        np.copyto(self._gain, now[0], where=due)
-        np.copyto(
-            self._lasting, np.maximum(gain + _TINT_WEIGHT * np.maximum(tint, 0), 0), where=due
-        )
+        lasting = np.maximum(gain + _TINT_WEIGHT * np.maximum(tint, 0), 0)
+        np.copyto(self._gain[area], now[0], where=due[area])
+        np.copyto(self._lasting[area], lasting, where=due[area])
 
-    def _guard(self, moved: np.ndarray, area: tuple[slice, slice]) -> Grid:
+    def _guard(self, moved: np.ndarray, area: Area) -> Grid:
         """The cells that move, and those whose mending is worth its bits."""
         gain, lasting, bits = self._gain[area], self._lasting[area], self._coded.bits[area]
         watched, always = self.watched[area], self.always[area]
@@ -140,13 +140,6 @@ class MaskMaker:
         if not forced.any() and net[grid].sum() < error_per_bit * _OPENING_BITS:
             return forced
         return grid & (watched | always)
-
-
-def _around(grid: Grid) -> tuple[slice, slice]:
-    """The rows and columns of the marked cells, and of any patch that could touch one."""
-    x, y, columns, rows = cv2.boundingRect(grid.view(np.uint8))
-    down, across = PATCH_CELLS
-    return slice(max(y - down, 0), y + rows + down), slice(max(x - across, 0), x + columns + across)
 
 
 def _cover(regions: tuple[Region, ...], shape: tuple[int, ...], cell_log2: int) -> Grid:
