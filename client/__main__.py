@@ -28,6 +28,8 @@ def _parser() -> argparse.ArgumentParser:
         help="adapt to the link (default), take only diffs, or take only whole frames",
     )
     add("--max-rate", metavar="RATE", help="a cap in bits a second, like 500k or 2M")
+    add("--view", metavar="X,Y,W,H", help="take only this rectangle of the picture")
+    add("--width", type=shell.at_least(1), metavar="N", help="show it no wider than N pixels")
     add("--pull", action="store_true", help="fetch segments that an HTTP cache can share")
     add("--headless", action="store_true", help="open no window")
     add("--no-pacing", action="store_true", help="play as fast as possible and skip nothing")
@@ -55,6 +57,8 @@ def _view(arguments: argparse.Namespace) -> int:
         token=arguments.token or os.environ.get("ROISTREAM_TOKEN"),
         ca_file=arguments.ca_file,
         overlay=not arguments.headless,
+        view=arguments.view,
+        width=arguments.width,
     )
     transcript = Transcript(viewer, arguments.output, arguments.stats)
     # A signal only asks for a stop, so that it never lands in the middle of a write.
@@ -68,9 +72,11 @@ def _view(arguments: argparse.Namespace) -> int:
             play_headless(viewer, transcript.add, lambda: bool(signals))
         else:
             from client.window.player import play
+            from client.window.zoom import Zoom
 
             scripted = arguments.frames or arguments.output or arguments.stats
-            play(viewer, transcript.add, lambda: bool(signals), linger=not scripted)
+            zoom = Zoom(arguments.width, fits_window=not arguments.output)
+            play(viewer, zoom, transcript.add, lambda: bool(signals), linger=not scripted)
     _log.info("showed %d pictures from %d bytes", transcript.pictures, viewer.received_bytes)
     return 128 + signals[0] if signals else 0
 

@@ -9,8 +9,9 @@ from codec.pictures.picture import Picture, Plane
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Shown(Frame):
     key: bool
-    refined: bool  # the last frame again, sharper
+    refined: bool  # the last frame again: sharper, or in a new view
     bytes: int  # of its message, and of the repairs since the picture before
+    view: tuple[int, int, int, int]  # x, y, width and height, in the stream's picture
     delay_ms: float = 0.0
     overlay: Plane | None = field(default=None, repr=False)
 

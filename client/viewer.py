@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import asyncio
 import logging
+import operator
 import random
 import time
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import astuple, replace
 from enum import Enum, auto
 from pathlib import Path
 
@@ -21,6 +23,8 @@ from codec import wire
 from codec.commands.shell import parse_rate
 from codec.errors import DamagedError, RoistreamError
 from codec.pictures.picture import TICKS_PER_SECOND
+from codec.pictures.view import View, contains, require_visible
+from codec.settings import Region
 from codec.support.pacing import Pacer
 
 _FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS = 0.1, 4.0
@@ -40,6 +44,8 @@ def watch(
     token: str | None = None,
     ca_file: str | Path | None = None,
     overlay: bool = False,
+    view: Sequence[int] | str | None = None,
+    width: int | None = None,
 ) -> Viewer:
     """A viewer of a stream's URL or a saved stream. Enter it with `async with`, then iterate."""
     if mode not in wire.MODES:
@@ -53,7 +59,19 @@ def watch(
     else:
         feed = (PulledFeed if pull else PushedFeed)(Http(str(url), token, ca_file))
     request = Request(start=start, frames=frames, mode=mode, rate=rate, paced=pacing)
-    return Viewer(feed, request, overlay=overlay)
+    return Viewer(feed, _with_view(request, view, width), overlay=overlay)
+
+
+def _with_view(request: Request, view: Sequence[int] | str | None, width: int | None) -> Request:
+    try:
+        if not (view is None or isinstance(view, str)):
+            view = ",".join(str(operator.index(term)) for term in view)
+        width = None if width is None else operator.index(width)
+    except TypeError:
+        raise RoistreamError("a view is (x, y, width, height), and all sizes are whole") from None
+    if width is not None and not 0 < width < 2**31:
+        raise RoistreamError(f"the width must be a number of pixels from 1, not {width}")
+    return replace(request, view=None if view is None else Region.parse(view), width=width)
 
 
 class _Link(Enum):
@@ -81,6 +99,10 @@ class Viewer:
         self._awaited = True
         self._taken = self._unshown_bytes = 0
         self._epoch = self._answered = 0  # seeks made, and the last that the feed answered
+        # Changes of view: made, made before this connection, and before the picture's connection.
+        self._views = self._views_at_connection = self._views_at_picture = 0
+        self._view_owed = False  # no picture of the latest view has been offered yet
+        self._compositing = asyncio.Lock()
         self._intact = True  # no damage since the last picture
         self._failures = self._damaged = 0  # in a row
         self._offer: tuple[Shown, wire.Frame] | None = None
@@ -119,6 +141,18 @@ class Viewer:
         if not self._feed.say(wire.Control(seek=self._index, epoch=self._epoch)):
             self._hang_up()
 
+    def set_view(self, view: Sequence[int] | str | None = None, width: int | None = None) -> None:
+        """Look at another rectangle, or all of the picture. It comes even if paused or ended."""
+        before, self._asked = self._asked, _with_view(self._asked, view, width)
+        if self._asked == before:
+            return
+        self._views, self._view_owed = self._views + 1, True
+        self._changed.set()
+        terms = list(astuple(self._asked.view)) if self._asked.view else []
+        control = wire.Control(view=terms, width=self._asked.width or 0)
+        if self._feed.takes_views and self._reader and not self._feed.say(control):
+            self.seek(self._index)
+
     async def __aenter__(self) -> Viewer:
         await asyncio.to_thread(_load_decoder)  # or the server would take us for a slow link
         self._began = time.monotonic()
@@ -142,7 +176,9 @@ class Viewer:
         while self._offer is None:
             if self._error:
                 raise self._error
-            if self.ended:
+            if self._view_owed and (self.paused or self.ended) and await self._show_again():
+                continue
+            if self.ended and not (self._view_owed and self._server_answers_views):
                 raise StopAsyncIteration
             await self._change()
         (shown, frame), self._offer = self._offer, None
@@ -164,6 +200,10 @@ class Viewer:
     @property
     def _live(self) -> bool:
         return bool(self.hello and self.hello.live)
+
+    @property
+    def _server_answers_views(self) -> bool:
+        return self._feed.takes_views and self.connected and self._taken > 0
 
     async def _change(self) -> None:
         self._changed.clear()
@@ -211,7 +251,7 @@ class Viewer:
             self._changed.set()
 
     async def _connection(self) -> None:
-        self._answered = self._epoch
+        self._answered, self._views_at_connection = self._epoch, self._views
         request = self._request()
         if request.frames == 0:
             self._end("")
@@ -243,7 +283,8 @@ class Viewer:
             stop = self._asked.start + frames
             frames = stop - start if self._index < stop else None  # a seek may leave the range
         frame = self._compositor.frame
-        held = frame.id if frame and self._intact else None
+        same_view = self._views_at_picture == self._views or not self._feed.takes_views
+        held = frame.id if frame and self._intact and same_view else None
         start = 0 if self._live else start
         return replace(self._asked, start=start, frames=frames, paused=self.paused, held=held)
 
@@ -267,7 +308,8 @@ class Viewer:
         if not isinstance(incoming.message, wire.Hello):
             self._unshown_bytes += incoming.size
         try:
-            shown = await asyncio.to_thread(self._composite, incoming)
+            async with self._compositing:
+                shown = await asyncio.to_thread(self._composite, incoming)
         except DamagedError as error:
             if self._feed.repeatable:
                 raise
@@ -278,8 +320,10 @@ class Viewer:
         self.hello, frame = self._compositor.hello, self._compositor.frame
         if shown and frame:
             self._intact, self._damaged = True, 0
+            self._views_at_picture = self._views_at_connection
             if self._answered == self._epoch:
                 self._offer = shown, frame
+                self._view_owed &= not self._is_as_asked(shown)
                 self._changed.set()
                 while self._offer:
                     await self._change()
@@ -288,16 +332,51 @@ class Viewer:
         compositor = self._compositor
         if not compositor.apply(incoming.message) or incoming.hidden:
             return None
+        if self._asked.view and not self._taken:
+            assert compositor.hello
+            require_visible(self._asked.view, compositor.hello.format)
+        return self._shown(refined=isinstance(incoming.message, wire.Refine))
+
+    def _shown(self, *, refined: bool) -> Shown:
+        """The view that was asked for, or the one that the server still sends."""
+        compositor, region, width = self._compositor, self._wanted_region(), self._asked.width
         assert compositor.frame
-        refined = isinstance(incoming.message, wire.Refine)
+        if not contains(compositor.view.area, region):
+            region = compositor.view.region
         return Shown(
             compositor.frame.index,
-            compositor.picture(),
+            compositor.picture(region, width),
             key=compositor.frame.key and not refined,
             refined=refined,
             bytes=self._unshown_bytes,
-            overlay=compositor.overlay() if self._overlay else None,
+            view=astuple(region),
+            overlay=compositor.overlay(region, width) if self._overlay else None,
         )
+
+    def _wanted_region(self) -> Region:
+        """Until the caller names a view, one in the URL or in a saved stream stands."""
+        hello, asked = self._compositor.hello, self._asked.view
+        assert hello
+        if not (asked or self._views):
+            return self._compositor.view.region
+        return View.of(hello.format, asked).region
+
+    def _is_as_asked(self, shown: Shown) -> bool:
+        return shown.view == astuple(self._wanted_region())
+
+    async def _show_again(self) -> bool:
+        """Offer the new view of a picture that stands still, if it is at hand already."""
+        async with self._compositing:
+            compositor, epoch = self._compositor, self._epoch
+            frame = compositor.frame
+            at_hand = frame and compositor.current and not self._awaited
+            if frame and at_hand and contains(compositor.view.area, self._wanted_region()):
+                self._view_owed = False
+                shown = await asyncio.to_thread(self._shown, refined=True)
+                if epoch == self._epoch and not self._offer:
+                    self._offer = shown, frame
+                return True
+        return self._offer is not None
 
     def _end(self, error: str) -> None:
         if error:
@@ -327,6 +406,7 @@ class Viewer:
             _log.warning("%s; reconnecting", error)
         longest = min(_FIRST_RETRY_SECONDS * 2 ** min(self._failures, 16), _LAST_RETRY_SECONDS)
         self._link, self._failures = _Link.DOWN, self._failures + 1
+        self._changed.set()
         # The jitter keeps a restarted server's viewers from all coming back at once.
         await asyncio.sleep(longest * random.uniform(0.5, 1))
 

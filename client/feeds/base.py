@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from codec import wire
 from codec.errors import RoistreamError
+from codec.settings import Region
 
 
 class LinkError(RoistreamError):
@@ -31,6 +32,8 @@ class Request:
     paced: bool = True
     paused: bool = False  # one picture, and then no new frame
     held: int | None = None  # the id of the frame in the picture
+    view: Region | None = None
+    width: int | None = None  # that the view is shown at
 
 
 @dataclass(frozen=True)
@@ -87,6 +90,7 @@ class Inbox:
 
 class Feed(ABC):
     repeatable = True  # asking again may undo damage, or bring a keyframe
+    takes_views = False  # it may bring only what a view needs
     received_bytes = 0
 
     @abstractmethod

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from contextlib import suppress
+from dataclasses import astuple
 
 import aiohttp
 from yarl import URL
@@ -22,6 +23,8 @@ _log = logging.getLogger(__name__)
 
 
 class PushedFeed(Feed):
+    takes_views = True
+
     def __init__(self, http: Http) -> None:
         self._http = http
         self._outbox: asyncio.Queue[wire.Control] | None = None
@@ -111,5 +114,8 @@ def _query(request: Request) -> dict[str, str | int]:
         "pacing": None if request.paced else 0,
         "pause": 1 if request.paused else None,
         "held": request.held,
+        "view": ",".join(map(str, astuple(request.view))) if request.view else None,
+        "width": request.width,
+        "ground": 1,
     }
     return {name: value for name, value in query.items() if value is not None}

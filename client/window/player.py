@@ -1,22 +1,35 @@
 """The window's loop: keys, the mouse, and what the panel says."""
 
+import math
 import os
 import sys
 import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import closing
+from dataclasses import astuple
 
 import pygame
 
 from client.shown import Shown
 from client.viewer import Viewer
-from client.window.screen import PANEL_HEIGHT, Readout, Screen, bar_area, display_size
+from client.window.screen import (
+    PANEL_HEIGHT,
+    Readout,
+    Screen,
+    bar_area,
+    display_size,
+    map_area,
+    picture_area,
+)
 from client.window.worker import Worker
+from client.window.zoom import Point, Zoom
+from codec import wire
 from codec.commands.shell import printable
 from codec.errors import RoistreamError
 from codec.pictures.picture import TICKS_PER_SECOND
 from codec.profile import get_profile
+from codec.settings import Region
 
 _SMALLEST = 600, 240
 _DESKTOP_SHARE = 0.85
@@ -26,12 +39,27 @@ _RATE_SECONDS = 2.0
 _STEPS = {pygame.K_COMMA: -1, pygame.K_PERIOD: 1}
 _JUMP_SECONDS = {pygame.K_LEFT: -5, pygame.K_RIGHT: 5, pygame.K_DOWN: -60, pygame.K_UP: 60}
 _ENDS = {pygame.K_HOME: 0.0, pygame.K_END: 1.0}
-_LIVE_HELP = "space pause    M overlay    Q quit"
+_ZOOM_STEP, _DOUBLE_CLICK_ZOOM, _PAN_SHARE = 1.25, 3.0, 0.1
+_DOUBLE_CLICK_SECONDS, _DOUBLE_CLICK_PIXELS = 0.4, 5
+_ZOOM_STEPS = dict.fromkeys((pygame.K_PLUS, pygame.K_EQUALS, pygame.K_KP_PLUS), 1)
+_ZOOM_STEPS |= dict.fromkeys((pygame.K_MINUS, pygame.K_KP_MINUS), -1)
+_PANS = {
+    pygame.K_LEFT: (-1, 0),
+    pygame.K_RIGHT: (1, 0),
+    pygame.K_UP: (0, -1),
+    pygame.K_DOWN: (0, 1),
+}
+_LIVE_HELP = "space pause    + - 0 zoom    M overlay    Q quit"
 _HELP = _LIVE_HELP.replace("pause", "pause    , . step    arrows seek")
 
 
 def play(
-    viewer: Viewer, on_shown: Callable[[Shown], None], stopped: Callable[[], bool], *, linger: bool
+    viewer: Viewer,
+    zoom: Zoom,
+    on_shown: Callable[[Shown], None],
+    stopped: Callable[[], bool],
+    *,
+    linger: bool,
 ) -> None:
     """Show a viewer's pictures until the user quits or, without `linger`, until the last one."""
     _open_display()
@@ -40,7 +68,7 @@ def play(
         window = pygame.Window("roistream", _SMALLEST, resizable=True, hidden=True)
         worker = Worker(viewer, lambda: pygame.event.post(pygame.Event(wake)), linger=linger)
         with closing(worker):
-            _Player(window, viewer, worker).run(on_shown, stopped)
+            _Player(window, viewer, worker, zoom).run(on_shown, stopped)
     finally:
         pygame.quit()
 
@@ -63,11 +91,14 @@ def _open_display() -> None:
 
 
 class _Player:
-    def __init__(self, window: pygame.Window, viewer: Viewer, worker: Worker) -> None:
+    def __init__(self, window: pygame.Window, viewer: Viewer, worker: Worker, zoom: Zoom) -> None:
         self._window, self._viewer, self._worker = window, viewer, worker
-        self._screen = Screen()
+        self._screen, self._zoom = Screen(), zoom
+        self._asked: tuple[Region | None, int | None] | None = None
         self._shown: Shown | None = None
-        self._overlay = self._dragging = self._quit = False
+        self._overlay = self._quit = False
+        self._drag: Callable[[pygame.Event], None] | None = None  # while the button is down
+        self._clicked_at, self._clicked_on = 0.0, (0, 0)
         self._toggled: set[int] = set()  # keys that are down, and must not act again
         self._samples = deque([(time.monotonic(), 0)])  # of the bytes received
         window.minimum_size = _SMALLEST
@@ -80,9 +111,8 @@ class _Player:
             for event in events:
                 self._handle(event)
             if fresh := self._worker.take():
-                if self._shown is None:
-                    self._fit(fresh)
-                self._shown = fresh
+                self._take(fresh)
+            self._ask_for_view()
             if visible_at and (fresh or time.monotonic() > visible_at):
                 self._window.show()
                 visible_at = None
@@ -94,8 +124,29 @@ class _Player:
             if fresh:
                 on_shown(fresh)
 
-    def _fit(self, shown: Shown) -> None:
-        width, height = display_size(shown.picture.format)
+    def _take(self, shown: Shown) -> None:
+        hello = self._viewer.hello
+        assert hello
+        self._zoom.fit(hello.format, Region(*shown.view))
+        if self._shown is None:
+            self._fit(hello)
+        self._shown = shown
+
+    def _ask_for_view(self) -> None:
+        if not self._shown:
+            return
+        region, width = asked = self._zoom.region, self._zoom.width(self._picture_area().width)
+        if asked != self._asked:
+            self._asked = asked
+            view = astuple(region) if region else None
+            self._worker.call(lambda: self._viewer.set_view(view, width))
+
+    def _picture_area(self) -> pygame.Rect:
+        assert self._viewer.hello
+        return picture_area(self._window.size, self._viewer.hello.format, self._zoom.region)
+
+    def _fit(self, hello: wire.Hello) -> None:
+        width, height = display_size(hello.format, self._zoom.region)
         across, down = (side * _DESKTOP_SHARE for side in pygame.display.get_desktop_sizes()[0])
         scale = min(max(1, _SMALLEST[0] / width), across / width, (down - PANEL_HEIGHT) / height)
         self._window.size = (
@@ -103,29 +154,64 @@ class _Player:
             max(round(height * scale) + PANEL_HEIGHT, _SMALLEST[1]),
         )
         self._window.position = pygame.WINDOWPOS_CENTERED
-        if hello := self._viewer.hello:
-            self._window.title = f"{printable(hello.name)} - roistream"
+        self._window.title = f"{printable(hello.name)} - roistream"
 
     def _handle(self, event: pygame.Event) -> None:
-        bar = bar_area(self._window.size)
         if event.type in (pygame.QUIT, pygame.WINDOWCLOSE):
             self._quit = True
         elif event.type == pygame.KEYDOWN:
-            self._press(event.key)
+            self._press(event.key, shift=bool(event.mod & pygame.KMOD_SHIFT))
         elif event.type == pygame.KEYUP:
             self._toggled.discard(event.key)
+        elif event.type == pygame.MOUSEWHEEL and self._shown:
+            at = _shares(pygame.mouse.get_pos(), self._picture_area())
+            self._zoom.magnify(_ZOOM_STEP**event.precise_y, at)
         elif event.type == pygame.MOUSEBUTTONDOWN and event.button == pygame.BUTTON_LEFT:
-            self._dragging = bar.inflate(2 * bar.left, 0).collidepoint(event.pos)
-        elif event.type == pygame.MOUSEBUTTONUP:
-            self._dragging = False
-        if self._dragging and event.type in (pygame.MOUSEBUTTONDOWN, pygame.MOUSEMOTION):
-            self._seek_share((event.pos[0] - bar.left) / bar.width)
+            self._click(event)
+        elif event.type == pygame.MOUSEBUTTONUP and event.button == pygame.BUTTON_LEFT:
+            self._drag = None
+        elif event.type == pygame.MOUSEMOTION and self._drag:
+            self._drag(event)
 
-    def _press(self, key: int) -> None:
+    def _click(self, event: pygame.Event) -> None:
+        bar, hello, zoom = bar_area(self._window.size), self._viewer.hello, self._zoom
+        if bar.inflate(2 * bar.left, 0).collidepoint(event.pos):
+            self._drag = lambda moved: self._seek_share((moved.pos[0] - bar.left) / bar.width)
+            self._drag(event)
+        elif not (hello and self._shown):
+            return
+        elif zoom.region and (map_ := map_area(self._window.size, hello.format)).collidepoint(
+            event.pos
+        ):
+            self._drag = lambda moved: zoom.centre_on(_shares(moved.pos, map_))
+            self._drag(event)
+        elif (area := self._picture_area()).collidepoint(event.pos):
+            self._drag = lambda moved: zoom.pan((-moved.rel[0] / area.w, -moved.rel[1] / area.h))
+            if not self._is_double(event):
+                return
+            if zoom.region:
+                zoom.reset()
+            else:
+                zoom.magnify(_DOUBLE_CLICK_ZOOM, _shares(event.pos, area))
+
+    def _is_double(self, click: pygame.Event) -> bool:
+        soon = time.monotonic() - self._clicked_at < _DOUBLE_CLICK_SECONDS
+        double = soon and math.dist(click.pos, self._clicked_on) <= _DOUBLE_CLICK_PIXELS
+        self._clicked_at, self._clicked_on = 0.0 if double else time.monotonic(), click.pos
+        return double
+
+    def _press(self, key: int, *, shift: bool) -> None:
         viewer = self._viewer
         if key in _STEPS:
             self._worker.call(viewer.pause)
             self._seek_by(_STEPS[key])
+        elif key in _ZOOM_STEPS:
+            self._zoom.magnify(_ZOOM_STEP ** _ZOOM_STEPS[key])
+        elif key in (pygame.K_0, pygame.K_KP_0):
+            self._zoom.reset()
+        elif key in _PANS and shift:
+            across, down = _PANS[key]
+            self._zoom.pan((across * _PAN_SHARE, down * _PAN_SHARE))
         elif key in _JUMP_SECONDS and self._shown:
             frames = _JUMP_SECONDS[key] * TICKS_PER_SECOND / _frame_ticks(self._shown)
             self._seek_by(round(frames) or (1 if frames > 0 else -1))
@@ -185,6 +271,8 @@ class _Player:
                 else None
             ),
             legend=get_profile(hello.profile).overlay_labels if hello and self._overlay else (),
+            format=hello.format if hello else None,
+            view=self._zoom.region,
         )
 
     def _place(self) -> str:
@@ -207,6 +295,11 @@ class _Player:
             samples.popleft()
         rate = 8 * (received - samples[0][1]) / max(now - samples[0][0], _RATE_SECONDS / 4)
         return f"{rate / 1e6:.1f} Mbit/s" if rate >= 1e6 else f"{rate / 1e3:.0f} kbit/s"
+
+
+def _shares(point: tuple[int, int], area: pygame.Rect) -> Point:
+    across, down = (point[0] - area.left) / area.width, (point[1] - area.top) / area.height
+    return min(max(across, 0), 1), min(max(down, 0), 1)
 
 
 def _frame_ticks(shown: Shown) -> int:

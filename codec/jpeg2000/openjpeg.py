@@ -129,14 +129,15 @@ def compress(
 
 
 def decompress(
-    codestream: bytes, boxes: Sequence[Box | None] = (None,), threads: int = 1
+    codestream: bytes, boxes: Sequence[Box | None] = (None,), threads: int = 1, halvings: int = 0
 ) -> Iterator[list[Samples]]:
-    """Decode each box (None is the whole picture) in strict mode.
+    """Decode each box (None is the whole picture) in strict mode, with its sides halved so often.
 
     Each result is OpenJPEG's own memory, to be copied before the next one is asked for.
     """
     parameters = openjp2.DecompressionParametersType()
     opj.opj_set_default_decoder_parameters(ctypes.byref(parameters))
+    parameters.cp_reduce = halvings
     with _Session(codestream) as session:
         session.check(opj.opj_setup_decoder(session.codec, ctypes.byref(parameters)))
         session.check(opj.opj_decoder_set_strict_mode(session.codec, 1))

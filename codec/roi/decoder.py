@@ -1,16 +1,18 @@
 """Paints ROI frames, and prefixes of them, onto the picture so far."""
 
 import os
+from collections.abc import Sequence
 
 import cv2
 import numpy as np
 
 from codec.errors import DamagedError
 from codec.jpeg2000 import codestream, openjpeg
-from codec.jpeg2000.openjpeg import Box
 from codec.pictures.cells import CELL_LOG2, Cells, Grid, grid_shape
 from codec.pictures.picture import Plane, VideoFormat
+from codec.pictures.view import View, whole_picture, window, windows
 from codec.roi import frame
+from codec.settings import Region
 
 _THREADED_FROM_BYTES = 24_000
 _MAX_THREADS = 4
@@ -21,13 +23,33 @@ _MERGE_LOG2 = 2  # cells this close, as a power of two, share a box
 
 
 class RoiDecoder:
+    """With a view, it holds the picture at the view's size and paints only the view's area."""
+
     def __init__(self, video_format: VideoFormat) -> None:
-        self._format = video_format
+        self._format, self._view = video_format, View.of(video_format)
         self._planes = [np.zeros(shape, np.uint8) for shape in video_format.plane_shapes]
+        self._ground: list[Plane] = []
         self._nothing = Cells(np.zeros(grid_shape(video_format.width, video_format.height), bool))
         self._region: Cells | None = self._nothing
 
-    def apply(self, payload: bytes, *, key: bool, cells: Cells | None = None) -> None:
+    def look(self, view: View) -> None:
+        now, step = self._view.halvings, 1 if view.halvings > self._view.halvings else -1
+        for halvings in range(now + step, view.halvings + step, step):
+            # Like the wavelet, and unlike a resize, a pyramid keeps the even samples in place.
+            scale = cv2.pyrDown if step > 0 else cv2.pyrUp
+            sizes = [
+                [-(-n >> halvings) for n in shape[::-1]] for shape in self._format.plane_shapes
+            ]
+            self._planes = [
+                np.asarray(scale(plane, dstsize=size), np.uint8)
+                for plane, size in zip(self._planes, sizes, strict=True)
+            ]
+            self._ground = []
+        self._view = view
+
+    def apply(
+        self, payload: bytes, *, key: bool, cells: Cells | None = None, ground: bool = False
+    ) -> None:
         if not payload and not key:
             self._region = self._nothing
             return
@@ -35,17 +57,28 @@ class RoiDecoder:
         self._check_geometry(payload, info)
         size = self._format.width, self._format.height
         region = Cells.parse(info.mask, *size) if info.mask else None
-        self._paint(payload, cells or (None if key else region))
-        self._region = region
+        target = self._ground_planes() if ground else self._planes
+        self._paint(target, payload, cells or (None if key else region))
+        self._region = self._region if ground else region
 
-    def planes(self) -> tuple[Plane, ...]:
-        return tuple(plane.copy() for plane in self._planes)
+    def save_ground(self, cells: Cells) -> None:
+        self._copy_cells(self._planes, self._ground_planes(), cells)
 
-    def overlay(self) -> Plane:
-        shape = self._format.plane_shapes[0]
+    def restore_ground(self, cells: Cells) -> None:
+        self._copy_cells(self._ground_planes(), self._planes, cells)
+
+    def planes(self, region: Region | None = None) -> tuple[Plane, ...]:
+        return tuple(part.copy() for part in self._windows(self._planes, region))
+
+    def overlay(self, region: Region | None = None) -> Plane:
+        shape = self._windows(self._planes, region)[0].shape
         if self._region is None:
             return np.ones(shape, np.uint8)
-        return self._region.samples(shape).astype(np.uint8)
+        region, halvings = region or whole_picture(self._format), self._view.halvings
+        area = View.of(self._format, region).area
+        inside = Region(region.x - area.x, region.y - area.y, region.width, region.height)
+        marked = _within(self._region, area).samples((area.height, area.width), (halvings,) * 2)
+        return window(marked.view(np.uint8), inside, halvings, halvings).copy()
 
     def _check_geometry(self, payload: bytes, info: frame.RoiInfo) -> None:
         """OpenJPEG allocates by what the header says, so it sees only headers that we write."""
@@ -64,39 +97,77 @@ class RoiDecoder:
         if not payload.endswith(tile_header, 0, info.header_bytes):
             raise DamagedError("the frame is not as long as its header says")
 
-    def _paint(self, payload: bytes, cells: Cells | None) -> None:
-        width, height = self._format.width, self._format.height
-        boxes = _boxes(cells.coarse(), width, height) if cells else [None]
+    def _paint(self, target: list[Plane], payload: bytes, cells: Cells | None) -> None:
+        whole, area = whole_picture(self._format), self._view.area
+        boxes = self._boxes(cells)
+        if not boxes:
+            return
+        # Past some size it is cheaper to decode everything, and then paint the area.
+        everything = self._cost(boxes) >= whole.width * whole.height
         threads = min(_MAX_THREADS, os.cpu_count() or 1)
         decoded = openjpeg.decompress(
-            payload, boxes, threads if len(payload) >= _THREADED_FROM_BYTES else 1
+            payload,
+            [None] if everything else [(b.x, b.y, b.x + b.width, b.y + b.height) for b in boxes],
+            threads if len(payload) >= _THREADED_FROM_BYTES else 1,
+            self._view.halvings,
         )
         # All of it is decoded first, so that a failure leaves the picture as it was.
         patches = [[plane.astype(np.uint8) for plane in planes] for planes in decoded]
-        if cells is None:
-            self._planes = patches[0]
-            return
+        if everything:
+            boxes, patches = [area], [self._windows(patches[0], area)]
         for box, planes in zip(boxes, patches, strict=True):
-            left, top, right, bottom = box or (0, 0, width, height)
-            log2 = cells.size_log2
-            grid = cells.grid[top >> log2 : -(-bottom >> log2), left >> log2 : -(-right >> log2)]
-            for target, patch, (across, down) in zip(
-                self._planes, planes, self._format.subsampling, strict=True
-            ):
-                window = target[top >> down :, left >> across :][: len(patch), : patch.shape[1]]
-                inside = Cells(grid, log2).samples(patch.shape, (across, down))
-                cv2.copyTo(patch, inside.view(np.uint8), window)
+            self._paste(planes, target, box, cells)
+
+    def _copy_cells(self, source: list[Plane], target: list[Plane], cells: Cells) -> None:
+        x, y, width, height = cv2.boundingRect(cells.coarse().view(np.uint8))
+        if width:
+            bounds = Region(*(term << CELL_LOG2 for term in (x, y, width, height)))
+            box = View.of(self._format, bounds).area
+            self._paste(self._windows(source, box), target, box, cells)
+
+    def _paste(
+        self, patches: Sequence[Plane], target: list[Plane], box: Region, cells: Cells | None
+    ) -> None:
+        halvings = self._view.halvings
+        for patch, part, (across, down) in zip(
+            patches, self._windows(target, box), self._format.subsampling, strict=True
+        ):
+            if cells is None:
+                part[:] = patch
+            else:
+                step = across + halvings, down + halvings
+                cv2.copyTo(
+                    patch, _within(cells, box).samples(patch.shape, step).view(np.uint8), part
+                )
+
+    def _windows(self, planes: list[Plane], region: Region | None) -> list[Plane]:
+        region = region or whole_picture(self._format)
+        return windows(planes, self._format, region, self._view.halvings)
+
+    def _ground_planes(self) -> list[Plane]:
+        self._ground = self._ground or [np.zeros_like(plane) for plane in self._planes]
+        return self._ground
+
+    def _boxes(self, cells: Cells | None) -> list[Region]:
+        """Rectangles that cover the marked cells of the area, or the area if that is cheaper."""
+        area = self._view.area
+        if cells is None:
+            return [area]
+        grid, step = _within(cells, area).coarse(), 1 << _MERGE_LOG2
+        rows, columns = (np.arange(0, count, step) for count in grid.shape)
+        near: Grid = np.logical_or.reduceat(np.logical_or.reduceat(grid, rows, 0), columns, 1)
+        stats = cv2.connectedComponentsWithStats(near.astype(np.uint8))[2][1:, :4]
+        boxes = [
+            Region(area.x + x, area.y + y, min(across, area.width - x), min(down, area.height - y))
+            for x, y, across, down in (stats * (step << CELL_LOG2)).tolist()
+        ]
+        return min(boxes, [area], key=self._cost)
+
+    def _cost(self, boxes: list[Region]) -> float:
+        """In pixels of a whole picture's decoding."""
+        overhead = _BOX_OVERHEAD_PIXELS << 2 * self._view.halvings
+        return sum(_BOX_PIXEL_COST * box.width * box.height + overhead for box in boxes)
 
 
-def _boxes(grid: Grid, width: int, height: int) -> list[Box | None]:
-    """Rectangles that cover the marked cells, or None alone if the whole picture is cheaper."""
-    step = 1 << _MERGE_LOG2
-    rows, columns = (np.arange(0, count, step) for count in grid.shape)
-    near = np.logical_or.reduceat(np.logical_or.reduceat(grid, rows, 0), columns, 1)
-    stats = cv2.connectedComponentsWithStats(near.astype(np.uint8))[2][1:, :4]
-    boxes: list[Box | None] = []
-    cost = 0.0
-    for x, y, across, down in (stats * (step << CELL_LOG2)).tolist():
-        boxes.append((x, y, min(x + across, width), min(y + down, height)))
-        cost += _BOX_PIXEL_COST * across * down + _BOX_OVERHEAD_PIXELS
-    return boxes if cost < width * height else [None]
+def _within(cells: Cells, box: Region) -> Cells:
+    return Cells(cells.grid[box.slices(cells.size_log2)], cells.size_log2)

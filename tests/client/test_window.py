@@ -4,13 +4,17 @@ import shutil
 import subprocess
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 
+import cv2
 import numpy as np
 import pytest
 from PIL import ImageGrab
 
 from client.window import screen
+from client.window.zoom import Zoom
 from codec.pictures.picture import Picture, VideoFormat
+from codec.settings import Region
 from codec.video.convert import to_rgb
 from tests.client.relay import relaying
 from tests.client.stage import served, stored_planes, until, write_clip
@@ -29,6 +33,59 @@ def display():
         server.terminate()
 
 
+def run_xdotool(display, *words):
+    subprocess.run(["xdotool", *map(str, words)], env=os.environ | {"DISPLAY": display}, check=True)
+
+
+def test_a_zoom_keeps_its_point_and_stays_inside_the_picture():
+    zoom = Zoom(None, fits_window=True)
+    zoom.fit(VideoFormat(800, 600), Region(0, 0, 800, 600))
+    zoom.magnify(4, (0.75, 0.5))
+    assert zoom.region == Region(450, 225, 200, 150)
+    zoom.pan((9, -0.5))
+    assert zoom.region == Region(600, 150, 200, 150)
+    zoom.magnify(1e6)
+    assert (zoom.region.width, zoom.region.height) == (32, 24)
+    zoom.magnify(1e-6)
+    assert zoom.region is None
+
+
+async def test_the_mouse_and_keys_zoom_and_pan(tmp_path, display):
+    video_format, size = VideoFormat(600, 300), (600, 300 + screen.PANEL_HEIGHT)
+    clip = write_clip(tmp_path / "still.mj2", 1, video_format=video_format)
+    rgb = to_rgb(Picture(video_format, stored_planes(clip)[0]))
+    left, top = (1000 - size[0]) // 2, (600 - size[1]) // 2
+    xdotool, small_map = partial(run_xdotool, display), screen.map_area(size, video_format)
+
+    def shows(x, y, width, height):
+        pixels = np.asarray(ImageGrab.grab((left, top, left + 600, top + 300), xdisplay=display))
+        wanted = cv2.resize(rgb[y : y + height, x : x + width], (600, 300))
+        return cv2.absdiff(pixels, wanted)[: small_map.top - 4].mean() < 1.5
+
+    centre, corner = (left + 300, top + 150), (left + small_map.left, top + small_map.top)
+    async with served(clip) as (url, _):
+        process = await start(url, DISPLAY=display)
+        try:
+            for action, view in [
+                (("mousemove", *centre), (0, 0, 600, 300)),
+                (("click", "--repeat", 2, "--delay", 60, 1), (200, 100, 200, 100)),
+                (("key", "shift+Right"), (220, 100, 200, 100)),
+                (("mousedown", 1, "mousemove_relative", 60, 30, "mouseup", 1), (200, 90, 200, 100)),
+                (("mousemove", *corner, "click", 1), (0, 0, 200, 100)),
+                (("key", "0"), (0, 0, 600, 300)),
+                (("mousemove", left, top, "click", 4), (0, 0, 480, 240)),
+                (("key", "minus"), (0, 0, 600, 300)),
+            ]:
+                xdotool(*action)
+                await until(partial(shows, *view))
+            xdotool("key", "q")
+            assert await process.wait() == 0
+        finally:
+            if process.returncode is None:
+                process.kill()
+                await asyncio.shield(process.wait())
+
+
 def test_the_picture_keeps_its_shape():
     squeezed = replace(VideoFormat(720, 576), pixel_aspect=Fraction(64, 45))
     height = 900 + screen.PANEL_HEIGHT
@@ -43,9 +100,7 @@ async def test_keys_and_the_bar_steer_it_and_it_answers_with_no_link(tmp_path, d
     left, top = (1000 - size[0]) // 2, (600 - size[1]) // 2
     area, bar = screen.picture_area(size, WIDE).move(left, top), screen.bar_area(size)
 
-    def xdotool(*words):
-        environment = os.environ | {"DISPLAY": display}
-        subprocess.run(["xdotool", *map(str, words)], env=environment, check=True)
+    xdotool = partial(run_xdotool, display)
 
     def on_screen():
         box = (*area.topleft, *area.bottomright)

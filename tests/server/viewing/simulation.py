@@ -3,10 +3,16 @@
 import asyncio
 import selectors
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import cycle
 
 from client.compositor import Compositor
 from codec import wire
+from codec.pictures.view import View
+from codec.profile import describe
+from codec.settings import Settings
+from server.streams.base import Counters, Frame
+from server.streams.live import LiveStream
 from server.viewing.session import Session, ViewerRequest
 
 
@@ -40,12 +46,45 @@ def simulate(coroutine):
         loop.close()
 
 
+class Camera(LiveStream):
+    """Unrecorded: it loops the pictures, and codes a background only when one is asked for."""
+
+    def __init__(self, pictures, **settings):
+        super().__init__("gate", Settings(), Counters(), None)
+        self.stop(5)  # the real encoder's threads keep real time
+        self.state, self._pictures, self._wanted = "live", pictures, True
+        self._coder = self.profile.encoder(pictures[0].format, Settings(**settings), live=True)
+
+    async def __aenter__(self):
+        self._task = asyncio.create_task(self._run())
+        await asyncio.sleep(0.01)
+        return self
+
+    async def __aexit__(self, *_):
+        self._task.cancel()
+        await asyncio.wait([self._task])
+
+    def want_background(self, *, urgently):
+        self._wanted |= urgently
+
+    async def _run(self):
+        for index, picture in enumerate(cycle(self._pictures)):
+            times = index * picture.duration_ticks, picture.duration_ticks
+            (job,) = self._coder.push(
+                replace(picture, time_ticks=times[0]), background=self._wanted
+            )
+            data, self._wanted = job().data, index % 50 == 0
+            self._add(Frame(describe(self.profile, data), picture.format, *times, len(data), data))
+            await asyncio.sleep(picture.duration_ticks / 360_000)
+
+
 @dataclass
 class Seen:
     at: float
     frame: wire.Frame
     planes: tuple
     delay: float  # against the clock that the first picture started
+    view: View
 
 
 class Viewer:
@@ -121,4 +160,5 @@ class Viewer:
         now = self._loop.time()
         origin = now - frame.time_ticks / 360_000
         self._origin = origin if self._origin is None else self._origin
-        self.seen.append(Seen(now, frame, self.compositor.picture().planes, origin - self._origin))
+        planes, view = self.compositor.picture().planes, self.compositor.view
+        self.seen.append(Seen(now, frame, planes, origin - self._origin, view))

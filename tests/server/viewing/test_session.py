@@ -2,6 +2,7 @@
 
 import asyncio
 import functools
+import itertools
 import statistics
 
 import pytest
@@ -19,7 +20,7 @@ from server.viewing.session import STALL_SECONDS, StalledError
 from server.viewing.states import State
 from tests.coding import luma_psnr, same_planes, store
 from tests.footage import yard
-from tests.server.viewing.simulation import Viewer, simulate
+from tests.server.viewing.simulation import Camera, Viewer, simulate
 
 PICTURES = yard(200, fps=10, noise=1)
 
@@ -113,6 +114,24 @@ def test_a_slow_decoder_builds_no_delay(path):
     assert indexes(viewer)[-1] > 130
     assert max(seen.delay for seen in viewer.seen) < 1.5
     assert quality(viewer.seen) > 41
+
+
+@pytest.mark.parametrize("stall", [0.6, 1.0, 1.5])
+def test_a_capped_viewer_of_an_unrecorded_camera_outlasts_its_stalls(stall):
+    waits = itertools.cycle([0.003] * 11 + [stall])
+
+    async def run():
+        async with (
+            Camera(PICTURES) as camera,
+            Viewer(camera, 1e8, decode_seconds=lambda _: next(waits)) as viewer,
+        ):
+            viewer.say(rate=20_000)
+            await asyncio.sleep(12)
+        return viewer
+
+    viewer = simulate(run())
+    assert indexes(viewer)[-1] > 95
+    assert quality(viewer.seen) > 25
 
 
 def test_a_decoder_too_slow_for_whole_frames_gets_diffs(path):
