@@ -152,6 +152,8 @@ class Session:
 
         if self._view_changed:
             await self._change_view()
+        if self._updater and not self._updater.is_ready():
+            return _POLL_SECONDS  # heartbeats go on meanwhile
         if self._updater and self._updater.view_is_new and self.state not in _JOINING:
             await self._reveal(self._updater)
         head.keep_inside()

@@ -58,6 +58,10 @@ class Updater:
         self._whole_bytes = 0  # of the last standalone frame, as it is stored
         self._source = b""  # the frame that the repair under way comes from
 
+    def is_ready(self) -> bool:
+        """False while what crops frames is being loaded, which may take seconds."""
+        return not self._crops or crops.is_prepared()
+
     async def fetch(self, index: int, stored: Frame, mode: str) -> Frame | None:
         """The frame, or one made in its place; None while a camera has no background to give."""
         stream, planner, info = self._stream, self.planner, stored.info
