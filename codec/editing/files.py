@@ -113,6 +113,6 @@ def _traits(reader: Reader) -> dict[str, object]:
         **{
             field.name.replace("_", " "): getattr(video, field.name)
             for field in fields(video)
-            if field.name not in ("width", "height")
+            if field.name not in ("width", "height", "chroma_siting")  # older files have no siting
         },
     }

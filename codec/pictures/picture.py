@@ -27,6 +27,7 @@ _SUBSAMPLING: dict[str, tuple[tuple[int, int], ...]] = {
     "rgb": ((0, 0),) * 3,
 }
 UNSPECIFIED = 2
+CHROMA_SITINGS = ("left", "topleft")
 # Kr and Kb by H.273 matrix code. FFmpeg shows anything else as BT.601.
 _LUMA_WEIGHTS = {
     1: (0.2126, 0.0722),
@@ -49,6 +50,7 @@ class VideoFormat:
     primaries: int = UNSPECIFIED
     transfer: int = UNSPECIFIED
     pixel_aspect: Fraction = Fraction(1)
+    chroma_siting: str | None = None  # of 4:2:0, if it is known to be off centre
 
     def __post_init__(self) -> None:
         if self.layout not in _SUBSAMPLING:
@@ -76,7 +78,8 @@ class VideoFormat:
         return _LUMA_WEIGHTS.get(self.matrix, (0.299, 0.114))
 
     def to_json(self) -> dict[str, Any]:
-        return asdict(self) | {"pixel_aspect": list(self.pixel_aspect.as_integer_ratio())}
+        known = {name: value for name, value in asdict(self).items() if value is not None}
+        return known | {"pixel_aspect": list(self.pixel_aspect.as_integer_ratio())}
 
     @classmethod
     def from_json(cls, fields: Any) -> VideoFormat:
@@ -85,11 +88,13 @@ class VideoFormat:
             across, down = (int(term) for term in fields["pixel_aspect"])
             if across < 1 or down < 1:
                 raise ValueError("pixel_aspect")
+            siting = fields.get("chroma_siting")
             return cls(
                 **{name: int(fields[name]) for name in numbers},
                 layout=fields["layout"],
                 full_range=bool(fields["full_range"]),
                 pixel_aspect=Fraction(across, down),
+                chroma_siting=siting if siting in CHROMA_SITINGS else None,
             )
         except (KeyError, TypeError, ValueError, OverflowError) as error:
             raise DamagedError(f"the picture format is malformed ({error})") from None

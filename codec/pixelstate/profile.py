@@ -18,7 +18,9 @@ class PixelStateProfile:
     overlay_labels: tuple[str, ...] = ("background", "moving", "stationary", "similar")
 
     def stored_format(self, source: VideoFormat) -> VideoFormat:
-        return replace(source, layout="rgb", full_range=True, matrix=_IDENTITY_MATRIX)
+        return replace(
+            source, layout="rgb", full_range=True, matrix=_IDENTITY_MATRIX, chroma_siting=None
+        )
 
     def encoder(self, source: VideoFormat, settings: Settings, *, live: bool = False) -> Encoder:
         from codec.pixelstate.encoder import PixelStateEncoder

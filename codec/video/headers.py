@@ -9,6 +9,7 @@ from codec.errors import RoistreamError
 from codec.pictures.limits import MAX_PICTURE_PIXELS
 from codec.pictures.picture import VideoFormat
 
+Y4M_SITINGS = {"left": "420mpeg2", "topleft": "420paldv"}
 _PACKETS = ("JPEG", "PNG")
 _UNKNOWN_SIZE = 2**32 - 1  # as a writer that cannot seek leaves it
 
@@ -20,6 +21,12 @@ def y4m_fields(path: Path) -> dict[str, str]:
     with path.open("rb") as file:
         magic, *fields = file.readline(256).decode("latin-1").split() or [""]
     return {field[0]: field[1:] for field in fields} if magic == "YUV4MPEG2" else {}
+
+
+def chroma_siting(path: Path) -> str | None:
+    """Of a Y4M file. PyAV tells it of no other kind."""
+    layout = y4m_fields(path).get("C")
+    return next((siting for siting, name in Y4M_SITINGS.items() if name == layout), None)
 
 
 def refuse_oversize(source: Path | bytes) -> None:

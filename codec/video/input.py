@@ -23,6 +23,7 @@ from codec.settings import Settings
 from codec.video.convert import convert
 from codec.video.decoding import VideoFile, ticks
 from codec.video.frames import format_of, same_samples
+from codec.video.headers import chroma_siting
 from codec.video.orientation import Orientation
 from codec.video.reduction import LazyPicture, narrowed, thinned
 from codec.video.timing import DEFAULT_STEP_TICKS, MAX_STEP_TICKS, Stamped, at_rate, retimed
@@ -226,8 +227,10 @@ class VideoInput:
     def _check_format(self, found: VideoFormat) -> None:
         """The first frame's sets `format`."""
         if (first := self._first_format) is None:
-            self._first_format, self.format = found, narrowed(found, self._max_width)
-            if self._lossless and self.format != found:
+            self._first_format = found
+            scaled = narrowed(found, self._max_width)
+            self.format = replace(scaled, chroma_siting=chroma_siting(self.path))
+            if self._lossless and scaled != found:
                 size = f"{self.format.width}x{self.format.height}"
                 self._warn(f"scaled to {size}; lossless coding keeps the scaled pictures")
         elif not same_samples(found, first):

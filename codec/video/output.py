@@ -19,6 +19,7 @@ from codec.support.atomic import replacing
 from codec.video import matroska
 from codec.video.convert import convert
 from codec.video.frames import PIXEL_FORMATS, color_range, scaler, to_frame
+from codec.video.headers import Y4M_SITINGS
 from codec.video.timing import DEFAULT_STEP_TICKS, MAX_STEP_TICKS, MIN_STEP_TICKS
 
 log = logging.getLogger(__name__)
@@ -128,9 +129,12 @@ class _RawWriter:
             source = replace(source, layout="yuv444", full_range=True, matrix=_BT601)
         self._file, self._format = file, source
         across, down = source.pixel_aspect.as_integer_ratio()
+        layout = _Y4M_LAYOUTS[source.layout]
+        if source.layout == "yuv420" and source.chroma_siting:
+            layout = Y4M_SITINGS[source.chroma_siting]
         header = (
             f"YUV4MPEG2 W{source.width} H{source.height} F{rate.numerator}:{rate.denominator} Ip "
-            f"A{across}:{down} C{_Y4M_LAYOUTS[source.layout]} "
+            f"A{across}:{down} C{layout} "
             f"XCOLORRANGE={'FULL' if source.full_range else 'LIMITED'}\n"
         )
         file.write(header.encode())
@@ -167,6 +171,8 @@ class _CodedWriter:
             options = {"g": "1"}
             if min(source.width, source.height) < _MIN_SLICED_SIDE:
                 options["level"] = "1"  # this version of FFV1 has no slices
+        if source.layout == "yuv420" and source.chroma_siting:
+            options["chroma_sample_location"] = source.chroma_siting
         stream = self._container.add_stream("libx264" if h264 else "ffv1", rate, options)
         assert isinstance(stream, av.VideoStream)
         self._stream, coded, context = stream, self._coded, stream.codec_context

@@ -1,10 +1,12 @@
 import struct
+from pathlib import Path
 
 import pytest
 from PIL import Image
 
+import codec
 from codec.errors import RoistreamError
-from tests.codec.video.making import make, read
+from tests.codec.video.making import make, probe, read
 
 UNTIMED_HEVC = ("-c:v", "libx265", "-x265-params", "log-level=none:vui-timing-info=0")
 
@@ -77,3 +79,21 @@ def test_a_folder_takes_every_name_for_jpeg_2000(tmp_path):
     for number, suffix in enumerate(["jp2", "jpf", "JPX", "j2k", "jpc"]):
         Image.new("L", (8, 8), number).save(tmp_path / f"{number}.{suffix}", "JPEG2000")
     assert [picture.planes[0][0, 0] for picture in read(tmp_path)] == [0, 1, 2, 3, 4]
+
+
+@pytest.mark.parametrize(
+    ("tag", "siting"), [("420mpeg2", "left"), ("420paldv", "topleft"), ("420jpeg", None)]
+)
+def test_a_y4m_files_chroma_siting_is_kept(tmp_path, monkeypatch, tag, siting):
+    monkeypatch.chdir(tmp_path)
+    data = f"YUV4MPEG2 W16 H16 F25:1 Ip A1:1 C{tag} XCOLORRANGE=LIMITED\nFRAME\n".encode()
+    data += bytes(range(128)) * 3
+    Path("a.y4m").write_bytes(data)
+    Path("plain.y4m").write_bytes(data.replace(tag.encode(), b"420"))
+    for name in ("a", "plain"):
+        codec.encode(f"{name}.y4m", f"{name}.mj2", codec.Settings(lossless=True))
+    codec.join(["a.mj2", "plain.mj2"], "both.mj2")
+    for name in ("b.y4m", "b.mkv", "b.mp4"):
+        codec.decode("both.mj2", name, end=1)
+        assert not siting or probe(name)["chroma_location"] == siting
+    assert Path("b.y4m").read_bytes() == data
