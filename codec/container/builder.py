@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from codec.container.header import COMPACT_VERSION, STANDARD_VERSION, header_bytes
+from codec.container.boxes import LONG_BOX_HEAD, box
+from codec.container.header import COMPACT_VERSION, STANDARD_VERSION, header_bytes, streaming_header
 from codec.container.index import MAX_FRAMES, PACKED_ROW, ROW, Rows, index_box, listed
 from codec.container.movie import movie_box
 from codec.container.records import FrameRecord, Note
@@ -76,12 +77,29 @@ class IndexBuilder:
 
     def tail(self) -> bytes:
         """The movie box and the index, which follow the media data."""
+        rows = self._table()
+        return self._movie(rows) + self._index(rows)
+
+    def streaming_ends(self) -> tuple[bytes, bytes]:
+        """In place of `header` and `tail`: the movie box first, for programs that cannot seek."""
+        rows, shift = self._table().copy(), 0
+        # The movie box moves the frames along, which may in turn lengthen its offsets.
+        while growth := len(movie := self._movie(rows)) + LONG_BOX_HEAD.size - shift:
+            rows["offset"] += growth
+            shift += growth
+        header = streaming_header(self.track, movie, self.position + shift, self.version)
+        return header, box(b"free") + self._index(rows)  # a reader skips one box to the index
+
+    def _table(self) -> Rows:
         if not self._rows:
             raise RoistreamError("there is no frame to write")
-        rows = np.frombuffer(self._rows, ROW)
-        movie = movie_box(self.track, rows[listed(rows)], self.total_ticks)
-        cuts = cuts_within(self.cuts, 0, len(rows))
-        return movie + index_box(rows, self.total_ticks, cuts, self.notes)
+        return np.frombuffer(self._rows, ROW)
+
+    def _movie(self, rows: Rows) -> bytes:
+        return movie_box(self.track, rows[listed(rows)], self.total_ticks)
+
+    def _index(self, rows: Rows) -> bytes:
+        return index_box(rows, self.total_ticks, cuts_within(self.cuts, 0, len(rows)), self.notes)
 
     def _check_room(self, count: int) -> None:
         if len(self) + count > MAX_FRAMES:

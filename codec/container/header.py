@@ -62,6 +62,17 @@ def header_bytes(track: Track, media_end: int | None, version: int = STANDARD_VE
     return identity + LONG_BOX_HEAD.pack(1, b"mdat", media_end - len(identity))
 
 
+def streaming_header(track: Track, movie: bytes, media_end: int, version: int) -> bytes:
+    """The start of a file whose movie box comes before its frames, which end at `media_end`.
+
+    Our readers need a media data box first, and take its long length. This one has a short length
+    as well, by which other programs find the movie box and a second media data box after it.
+    """
+    identity = _identity(track, version)
+    front = identity + LONG_BOX_HEAD.pack(LONG_BOX_HEAD.size, b"mdat", media_end - len(identity))
+    return front + movie + LONG_BOX_HEAD.pack(1, b"mdat", media_end - len(front) - len(movie))
+
+
 def _identity(track: Track, version: int) -> bytes:
     fields = {"profile": track.profile_name, "format": track.format.to_json()}
     body = version.to_bytes(2) + json.dumps(fields, separators=(",", ":")).encode()

@@ -52,9 +52,17 @@ def _mj2_entry_boxes(video: VideoFormat) -> bytes:
 
 def _mj2_sample_preamble(video: VideoFormat) -> bytes:
     # FFmpeg takes three full-size components for RGB unless the sample itself says otherwise.
-    if video.layout != "yuv444":
-        return b""
+    return _jp2_preamble(video) if video.layout == "yuv444" else b""
+
+
+def _jp2_preamble(video: VideoFormat) -> bytes:
     return _SIGNATURE + _file_type(b"jp2 ") + _jp2_header(video)
+
+
+def jp2_file(video: VideoFormat, codestream: bytes) -> bytes:
+    """An image file, which unlike a bare codestream says whether it holds RGB or YCbCr."""
+    head, padding = Track("roi", video).wrap(len(codestream))
+    return _jp2_preamble(video) + head[-BOX_HEAD.size :] + codestream + padding
 
 
 _SAMPLE_FORMATS = {

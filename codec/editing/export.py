@@ -13,11 +13,19 @@ from codec.errors import DamagedError
 from codec.reading import Frames, read_pictures, warn_of_damage
 
 
-def clip_chunks(frames: Frames, start: Place, end: Place) -> tuple[int, Iterator[bytes]]:
-    """The length and the bytes of a file of frames start..end-1. Keep `frames` open meanwhile."""
-    splice = Splice(frames)
-    body = list(splice.body([(frames, frame_range(frames, start, end))]))
-    pieces = [splice.header(), *body]
+def clip_chunks(
+    frames: Frames, start: Place, end: Place, *, movie_first: bool = False
+) -> tuple[int, Iterator[bytes]]:
+    """The length and the bytes of a file of frames start..end-1. Keep `frames` open meanwhile.
+
+    It is the file that `cut` writes, or with `movie_first` one that plays as it arrives.
+    """
+    splice, spans = Splice(frames), [(frames, frame_range(frames, start, end))]
+    if movie_first:
+        pieces = splice.streamed(spans)
+    else:
+        body = list(splice.body(spans))
+        pieces = [splice.header(), *body]
     return sum(map(len, pieces)), chain.from_iterable(map(chunks, pieces))
 
 

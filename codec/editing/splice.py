@@ -44,12 +44,21 @@ class Splice:
         return self._builder.header(self._media_end)
 
     def body(self, spans: Iterable[Span]) -> Iterator[Piece]:
+        yield from self._media(spans)
+        self._media_end = self._builder.position
+        yield self._builder.tail()
+
+    def streamed(self, spans: Iterable[Span]) -> list[Piece]:
+        """The whole file instead, laid out for a program that reads it as it arrives."""
+        media = list(self._media(spans))
+        header, tail = self._builder.streaming_ends()
+        return [header, *media, tail]
+
+    def _media(self, spans: Iterable[Span]) -> Iterator[Piece]:
         for frames, span in spans:
             yield self._notes(frames, span)
             yield self._cuts(frames, span)
             yield from self._frames(frames, span)
-        self._media_end = self._builder.position
-        yield self._builder.tail()
 
     def _notes(self, frames: Frames, span: range) -> bytes:
         notes = self._dating.notes(frames, span, len(self._builder))

@@ -12,7 +12,7 @@ from aiohttp import web
 
 from codec.editing import Position, clip_chunks, frame_range
 from codec.errors import DamagedError, RoistreamError
-from codec.reading import Frames, read_pictures
+from codec.reading import Frames, raise_damage, read_pictures
 from codec.video.output import VideoOutput
 from server.routes import common
 from server.routes.common import STREAM_PATH, absent_frame, refusal, stream_of, unavailable
@@ -21,6 +21,7 @@ from server.streams.base import Stream
 
 EXPORTS = web.AppKey("exports", Limit)
 _MEDIA_TYPES = {"mj2": "video/mj2", "mp4": "video/mp4"}
+_MAX_VERIFIED_BYTES = 256 * 2**20
 _log = logging.getLogger(__name__)
 
 Chunks = Generator[bytes, None, None]
@@ -73,7 +74,7 @@ def _attachment(name: str) -> str:
 
 
 def _mj2(frames: Frames, span: range, response: web.StreamResponse) -> Chunks:
-    response.content_length, chunks = clip_chunks(frames, span.start, span.stop)
+    response.content_length, chunks = clip_chunks(frames, span.start, span.stop, movie_first=True)
     yield from chunks
 
 
@@ -92,10 +93,21 @@ class _Pipe:
         return b"".join(written)
 
 
+def _verify_start(frames: Frames, span: range) -> None:
+    """Damage that is found only once the answer has begun can no longer change its status."""
+    verified_bytes = 0
+    for index in span:
+        frames.profile.verify(data := frames.read(index), frames.info(index))
+        verified_bytes += len(data)
+        if verified_bytes > _MAX_VERIFIED_BYTES:
+            return
+
+
 def _mp4(frames: Frames, span: range) -> Chunks:
+    _verify_start(frames, span)
     pipe = _Pipe()
     with VideoOutput(cast(BinaryIO, pipe), frames.format, suffix=".mp4") as video:
-        for picture in read_pictures(frames, span.start, span.stop):
+        for picture in read_pictures(frames, span.start, span.stop, on_damage=raise_damage):
             video.write(picture)
             yield pipe.take()
     yield pipe.take()

@@ -4,6 +4,7 @@ import sys
 
 from aiohttp import web
 
+from codec.container.samples import jp2_file
 from codec.errors import RoistreamError
 from codec.roi.frame import RoiInfo
 from server.routes import pages
@@ -37,7 +38,7 @@ async def stream(request: web.Request) -> web.StreamResponse:
     return await push(request)
 
 
-@routes.get(STREAM_PATH + "/frames/{frame}.j2k")
+@routes.get(STREAM_PATH + "/frames/{frame}.{suffix:j2k|jp2}")
 async def frame(request: web.Request) -> web.Response:
     stream = await stream_of(request)
     index, layers = whole_number(request, "frame") or 0, whole_number(request, "layers", minimum=1)
@@ -62,4 +63,7 @@ async def frame(request: web.Request) -> web.Response:
         "X-ROI-Layers": str(info.diff_rungs // info.resolutions),
     }
     stop_if_unchanged(request, headers)
+    if request.match_info["suffix"] == "jp2":
+        image = jp2_file(loaded.format, body)
+        return web.Response(body=image, content_type="image/jp2", headers=headers)
     return web.Response(body=body, content_type="image/j2c", headers=headers)

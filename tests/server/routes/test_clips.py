@@ -4,6 +4,7 @@ import threading
 from urllib.parse import quote
 
 import aiohttp
+import av
 import pytest
 
 from codec.container import Reader
@@ -15,7 +16,7 @@ from codec.video.input import VideoInput
 from server.config.sources import Source
 from server.routes import clips
 from server.streams import live
-from tests.coding import luma_psnr, same_planes
+from tests.coding import luma_psnr, same_planes, store
 from tests.server.running import site, until
 
 
@@ -144,3 +145,32 @@ async def test_a_file_that_shrinks_is_no_whole_download(stored, tmp_path):
             file.truncate(stream.reader.rows(10, 11)["offset"][0])
         with pytest.raises(aiohttp.ClientError):
             await server.get("/streams/yard/clip.mj2")
+
+
+@pytest.mark.parametrize("layout", ["yuv420", "yuv444"])
+async def test_ffmpeg_plays_an_mj2_by_its_url(pictures, tmp_path, layout):
+    def played(url):
+        with av.open(url) as container:
+            return [frame.time for frame in container.decode(video=0)]
+
+    shown = [convert(picture, VideoFormat(320, 240, layout)) for picture in pictures[:12]]
+    async with site(store(tmp_path / "yard.mj2", shown, quality=55)) as server:
+        times = await asyncio.to_thread(played, f"{server.url}/streams/yard/clip.mj2?start=2")
+        saved = await download(server, "clip.mj2?start=2", tmp_path)
+    assert times == played(str(saved)) == [n / 25 for n in range(10)]
+
+
+@pytest.mark.parametrize("index", [0, 17, 29])
+async def test_an_mp4_over_a_damaged_frame_is_refused(stored, tmp_path, monkeypatch, index):
+    with Reader(stored) as reader:
+        row = reader.rows(index, index + 1)[0]
+    data = bytearray(stored.read_bytes())
+    data[row["offset"] + row["sample_bytes"] - 8] ^= 0xFF
+    (path := tmp_path / "yard.mj2").write_bytes(data)
+    async with site(path) as server:
+        assert (await server.get("/streams/yard/clip.mp4")).status == 422
+        if index:
+            assert (await server.get(f"/streams/yard/clip.mp4?end={index}")).status == 200
+            monkeypatch.setattr(clips, "_MAX_VERIFIED_BYTES", 0)
+            with pytest.raises(aiohttp.ClientError):
+                await server.get("/streams/yard/clip.mp4")
