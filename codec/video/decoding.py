@@ -44,8 +44,10 @@ def ticks(count: int | None, time_base: Fraction | None) -> int | None:
     return whole + (2 * rest + whole % 2 > divisor)  # a half goes to the even side, as in round()
 
 
-def pixel_aspect(stream: av.VideoStream) -> Fraction:
-    claimed = stream.sample_aspect_ratio or stream.codec_context.sample_aspect_ratio
+def pixel_aspect(source: av.VideoStream | av.VideoCodecContext) -> Fraction:
+    claimed = source.sample_aspect_ratio
+    if not claimed and isinstance(source, av.VideoStream):
+        claimed = source.codec_context.sample_aspect_ratio
     aspect = Fraction(claimed.numerator, claimed.denominator) if claimed else Fraction(1)
     return aspect if 1 / 16 <= aspect <= 16 else Fraction(1)
 

@@ -35,7 +35,7 @@ class Attempts:
 
     def played(self, waited_seconds: float) -> None:
         """A camera that was slow to wake will be so again."""
-        self._restart(sum(wait < waited_seconds for wait in self._waits[:-1]))
+        self._restart(sum(wait < waited_seconds for wait in self._waits[: self._round]))
 
     def failed(self, failure: Exception) -> str | None:
         """No picture came. Gives the cause to show, or None if the next try may well succeed."""

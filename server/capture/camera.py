@@ -11,7 +11,7 @@ import av
 
 from codec.errors import RoistreamError
 from codec.pictures.picture import Picture
-from codec.video.decoding import ticks
+from codec.video.decoding import pixel_aspect, ticks
 from codec.video.frames import format_of, to_planes
 from codec.video.headers import refuse_oversize
 from codec.video.reduction import narrowed
@@ -93,7 +93,8 @@ class Connection:
     def _picture(self, frame: av.VideoFrame | None = None) -> Picture | None:
         picture = None
         if frame is not None:
-            shown = narrowed(format_of(frame, self._track.pixel_aspect), self._max_width)
+            aspect = self._track.pixel_aspect or pixel_aspect(self._track.decoder)
+            shown = narrowed(format_of(frame, aspect), self._max_width)
             with suppress(av.FFmpegError):
                 picture = Picture(shown, to_planes(frame, shown))
         self._healthy = picture is not None
@@ -113,6 +114,8 @@ class Connection:
             finally:
                 self._backlog.end(cause)
                 self._link.released.wait()  # the decoder is in use until then
+                # The cause's traceback would keep the decoder's pictures until a collection.
+                vars(self).pop("_track", None)
 
     def _receive(self) -> None:
         independent = self._track.decoder.name in _INDEPENDENT_CODECS

@@ -44,7 +44,7 @@ class Track(NamedTuple):
     decoder: av.VideoCodecContext
     packets: Iterator[av.Packet]
     time_base: Fraction | None = None  # None if it is timed by arrival
-    pixel_aspect: Fraction = Fraction(1)
+    pixel_aspect: Fraction | None = None  # None leaves it to the decoder
     pause_seconds: float = 0  # that we ourselves may leave between packets
 
 

@@ -19,6 +19,17 @@ from server.config.sources import CameraOptions
 
 PASSWORD = "s3cret@/#? é:+%"
 SYSTEM_PYTHON = Path("/usr/bin/python3")
+# By their names in the `certificates` fixture.
+each_trust = pytest.mark.parametrize(
+    ("shown", "trusted", "plays"),
+    [
+        ("own", None, True),
+        ("own", "own", True),
+        ("signed", "authority", True),
+        ("own", "other", False),
+        ("misnamed", "authority", False),
+    ],
+)
 
 
 def wait_for(condition, seconds=30):

@@ -10,7 +10,15 @@ from server.capture.causes import SilenceError, UnreachableError
 from server.capture.login import Login
 from server.capture.relay import Relay
 from server.config.sources import CameraOptions
-from tests.server.capture.cameras import PASSWORD, Observer, outcome, rtsp_camera, secured, wait_for
+from tests.server.capture.cameras import (
+    PASSWORD,
+    Observer,
+    each_trust,
+    outcome,
+    rtsp_camera,
+    secured,
+    wait_for,
+)
 from tests.server.capture.scripted import RtspCamera, Scripted
 
 QUICK = CameraOptions(timeout=0.5)
@@ -138,16 +146,7 @@ def test_the_relay_serves_nobody_who_lacks_its_secret():
     assert not camera.requests
 
 
-@pytest.mark.parametrize(
-    ("shown", "trusted", "plays"),
-    [
-        ("own", None, True),
-        ("own", "own", True),
-        ("signed", "authority", True),
-        ("own", "other", False),
-        ("misnamed", "authority", False),
-    ],
-)
+@each_trust
 def test_rtsps_is_checked_against_a_certificate_and_takes_no_proxy(
     certificates, monkeypatch, shown, trusted, plays
 ):

@@ -1,6 +1,7 @@
 import itertools
 import select
 import socket
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from codec.errors import RoistreamError
 from codec.settings import Settings
 from server.config.sources import CameraOptions
 from tests.codec.video.making import make, raw, read
-from tests.server.capture.cameras import PASSWORD, MjpegCamera, Observer, outcome
+from tests.server.capture.cameras import PASSWORD, MjpegCamera, Observer, each_trust, outcome
 from tests.server.capture.scripted import Scripted, challenges, image
 
 JPEG = image()
@@ -73,6 +74,32 @@ def test_a_single_picture_is_polled_even_if_some_requests_fail(kind):
     with Scripted(respond) as camera, Observer(f"http://{camera.place}/") as seen:
         seen.wait_pictures(4)
     assert seen.states == LIVE
+
+
+def test_a_jpeg_keeps_the_shape_of_its_pixels():
+    wide = image(dpi=(12, 11))
+    with (
+        Scripted(lambda peer: peer.send(OK, "\r\n", wide)) as camera,
+        Observer(f"http://{camera.place}/") as seen,
+    ):
+        seen.wait_pictures(1)
+    assert seen.pictures[0].format.pixel_aspect == Fraction(12, 11)
+
+
+@pytest.mark.parametrize("name", ["a.ts", "a.flv", "a.h264"])
+def test_an_endless_stream_plays_and_its_silence_is_noticed(tmp_path, name):
+    data = make(tmp_path / name, *H264, size="320x240", frames=50).read_bytes()
+
+    def respond(peer):
+        peer.send(
+            "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n", f"{len(data):x}\r\n", data
+        )
+        peer.server.closing.wait()
+
+    options = CameraOptions(timeout=1)
+    with Scripted(respond) as camera, Observer(f"http://{camera.place}/", options=options) as seen:
+        assert seen.wait_offline() == "no answer in time"
+    assert seen.states[:2] == LIVE
 
 
 def test_polling_follows_max_fps_and_ends_when_the_camera_stays_away():
@@ -187,16 +214,7 @@ def test_a_playlists_segments_are_checked_too(tmp_path, certificates, scheme, ca
     assert not other.requests
 
 
-@pytest.mark.parametrize(
-    ("shown", "trusted", "plays"),
-    [
-        ("own", None, True),
-        ("own", "own", True),
-        ("signed", "authority", True),
-        ("own", "other", False),
-        ("misnamed", "authority", False),
-    ],
-)
+@each_trust
 def test_https_is_checked_against_a_certificate(certificates, shown, trusted, plays):
     with MjpegCamera(certificate=getattr(certificates, shown)) as camera:
         found = outcome(camera.url, certificate=vars(certificates).get(trusted))
