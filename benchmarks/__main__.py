@@ -16,6 +16,7 @@ NAMES = (
     "live",
     "load",
     "recording",
+    "archive",
     "scenes",
     "editing",
     "compact",

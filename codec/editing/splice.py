@@ -34,7 +34,9 @@ Span = tuple[Frames, range]
 class Splice:
     """Exhaust `body`; then `header` gives the bytes that go before it."""
 
-    def __init__(self, like: Frames) -> None:
+    def __init__(self, like: Frames, openings: dict[int, bytes] | None = None) -> None:
+        """`openings` keeps the restart frames, for another Splice of the same spans."""
+        self._openings = openings
         self._builder = IndexBuilder(Track(like.profile.name, like.format))
         self._media_end: int | None = None
         self._last_id: int | None = None
@@ -44,17 +46,15 @@ class Splice:
         return self._builder.header(self._media_end)
 
     def body(self, spans: Iterable[Span]) -> Iterator[Piece]:
-        yield from self._media(spans)
+        yield from self.media(spans)
         self._media_end = self._builder.position
         yield self._builder.tail()
 
-    def streamed(self, spans: Iterable[Span]) -> list[Piece]:
-        """The whole file instead, laid out for a program that reads it as it arrives."""
-        media = list(self._media(spans))
-        header, tail = self._builder.streaming_ends()
-        return [header, *media, tail]
+    def streaming_ends(self) -> tuple[bytes, bytes]:
+        """What goes around `media` instead, for a program that reads the file as it arrives."""
+        return self._builder.streaming_ends()
 
-    def _media(self, spans: Iterable[Span]) -> Iterator[Piece]:
+    def media(self, spans: Iterable[Span]) -> Iterator[Piece]:
         for frames, span in spans:
             yield self._notes(frames, span)
             yield self._cuts(frames, span)
@@ -82,7 +82,11 @@ class Splice:
 
     def _frames(self, frames: Frames, span: range) -> Iterator[Piece]:
         shift = self._builder.total_ticks - frames.time_ticks(span.start)
-        yield from self._frame(frames, span.start, _opening(frames, span.start), shift)
+        seam = len(self._builder)
+        opening = (self._openings or {}).get(seam) or _opening(frames, span.start)
+        if self._openings is not None and isinstance(opening, bytes):
+            self._openings[seam] = opening
+        yield from self._frame(frames, span.start, opening, shift)
         if isinstance(frames, Reader) and len(span) > 1 and not _lists_diffs(frames, span):
             yield from self._runs(frames, span[1:], shift)
         else:

@@ -13,6 +13,7 @@ from typing import IO, Any
 import av
 import numpy as np
 
+from codec.container.walltime import rfc3339
 from codec.errors import RoistreamError
 from codec.pictures.picture import TICKS_PER_SECOND, Picture, VideoFormat
 from codec.support.atomic import replacing
@@ -35,14 +36,21 @@ class VideoOutput:
     """Every picture written appears once, in order. A path is replaced only on success.
 
     The first picture is at time 0, and later ones keep their distance from the one before. One
-    whose time repeats or jumps back follows straight on.
+    whose time repeats or jumps back follows straight on. An .mp4 or .mkv keeps the wall time
+    `captured_us` as its `creation_time`.
     """
 
     def __init__(
-        self, target: str | Path | IO[bytes], format: VideoFormat, *, suffix: str | None = None
+        self,
+        target: str | Path | IO[bytes],
+        format: VideoFormat,
+        *,
+        suffix: str | None = None,
+        captured_us: int | None = None,
     ) -> None:
         name = str(target if isinstance(target, str | Path) else getattr(target, "name", "output"))
         self._name, self.format = name, format
+        self._tags = {} if captured_us is None else {"creation_time": rfc3339(captured_us)}
         self._suffix = (suffix or Path(name).suffix).lower()
         if self._suffix not in SUFFIXES:
             raise RoistreamError(f"{name}: the output must end in .y4m, .mkv or .mp4")
@@ -83,7 +91,7 @@ class VideoOutput:
         # FFmpeg can put an MP4's index first only in a file that it opens itself.
         h264 = self._suffix == ".mp4"
         target = f"file:{self._path}" if h264 and self._path else self._file
-        return _CodedWriter(target, self.format, rate, h264=h264)
+        return _CodedWriter(target, self.format, rate, self._tags, h264=h264)
 
     def _finish(self, failure: type[BaseException] | None, *details: object) -> None:
         if self._writer is None:
@@ -150,7 +158,13 @@ class _RawWriter:
 
 class _CodedWriter:
     def __init__(
-        self, target: str | IO[bytes], source: VideoFormat, rate: Fraction, *, h264: bool
+        self,
+        target: str | IO[bytes],
+        source: VideoFormat,
+        rate: Fraction,
+        tags: dict[str, str],
+        *,
+        h264: bool,
     ) -> None:
         self._format = self._coded = source
         self._failure: Exception | None = None
@@ -173,6 +187,7 @@ class _CodedWriter:
                 options["level"] = "1"  # this version of FFV1 has no slices
         if source.layout == "yuv420" and source.chroma_siting:
             options["chroma_sample_location"] = source.chroma_siting
+        self._container.metadata.update(tags)
         stream = self._container.add_stream("libx264" if h264 else "ffv1", rate, options)
         assert isinstance(stream, av.VideoStream)
         self._stream, coded, context = stream, self._coded, stream.codec_context

@@ -5,17 +5,22 @@ import logging
 import re
 from collections.abc import Generator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import replace
 from typing import BinaryIO, cast
 from urllib.parse import quote
 
 from aiohttp import web
 
-from codec.editing import Position, clip_chunks, frame_range
-from codec.errors import DamagedError, RoistreamError
-from codec.reading import Frames, raise_damage, read_pictures
+from codec.container.walltime import captured_us
+from codec.editing.export import joined_chunks
+from codec.editing.positions import end_ticks
+from codec.errors import RoistreamError
+from codec.reading import raise_damage, read_pictures
 from codec.video.output import VideoOutput
 from server.routes import common
-from server.routes.common import STREAM_PATH, absent_frame, refusal, stream_of, unavailable
+from server.routes.clip_choice import Choice, choose
+from server.routes.common import STREAM_PATH, refusal, stream_of
 from server.routes.limits import Limit
 from server.streams.base import Stream
 
@@ -34,38 +39,18 @@ def install(app: web.Application, max_exports: int) -> None:
 
 async def clip(request: web.Request) -> web.StreamResponse:
     stream, suffix = await stream_of(request), request.match_info["suffix"]
-    start, end = (common.position(request, name) for name in ("start", "end"))
     with request.app[EXPORTS].place():
-        await common.wait_until_encoded(stream, end)
-        span = await _chosen(stream, start, end)
-        frames = stream.frames(span[-1])
-        headers = {
+        choice = await choose(request, stream)
+        headers = choice.headers() | {
             "Content-Type": _MEDIA_TYPES[suffix],
-            "Content-Disposition": _attachment(f"{stream.name}-{span.start}-{span.stop}.{suffix}"),
+            "Content-Disposition": _attachment(f"{choice.file_name(stream)}.{suffix}"),
             "Cache-Control": "no-store",
             "X-Accel-Buffering": "no",
-            "X-Frame": str(span.start),
         }
         response = web.StreamResponse(headers=headers)
-        chunks = _mj2(frames, span, response) if suffix == "mj2" else _mp4(frames, span)
+        chunks = _mj2(choice, response) if suffix == "mj2" else _mp4(choice)
         await _export(request, stream, response, chunks)
     return response
-
-
-async def _chosen(stream: Stream, start: Position | None, end: Position | None) -> range:
-    """A camera's range starts no earlier than what is kept, nor before its last change of size."""
-    if stream.live and not len(stream):
-        raise unavailable(f"the camera is {stream.state}, and has given no frame yet")
-    try:
-        places = [position.text if position else None for position in (start, end)]
-        span = await asyncio.to_thread(frame_range, stream.frames(), *places)
-    except DamagedError:
-        raise refusal(web.HTTPUnprocessableEntity, "the file's index is damaged") from None
-    except RoistreamError as error:
-        raise refusal(web.HTTPBadRequest, str(error)) from None
-    if span[-1] < (first := stream.earliest(span[-1])):
-        raise absent_frame(stream, span[-1])
-    return range(max(span.start, first), span.stop)
 
 
 def _attachment(name: str) -> str:
@@ -73,8 +58,8 @@ def _attachment(name: str) -> str:
     return f"attachment; filename=\"{plain}\"; filename*=UTF-8''{quote(name, safe='')}"
 
 
-def _mj2(frames: Frames, span: range, response: web.StreamResponse) -> Chunks:
-    response.content_length, chunks = clip_chunks(frames, span.start, span.stop, movie_first=True)
+def _mj2(choice: Choice, response: web.StreamResponse) -> Chunks:
+    response.content_length, chunks = joined_chunks(choice.spans)
     yield from chunks
 
 
@@ -93,23 +78,32 @@ class _Pipe:
         return b"".join(written)
 
 
-def _verify_start(frames: Frames, span: range) -> None:
+def _verify_start(choice: Choice) -> None:
     """Damage that is found only once the answer has begun can no longer change its status."""
     verified_bytes = 0
-    for index in span:
-        frames.profile.verify(data := frames.read(index), frames.info(index))
-        verified_bytes += len(data)
-        if verified_bytes > _MAX_VERIFIED_BYTES:
-            return
+    for frames, span in choice.spans():
+        for index in span:
+            frames.profile.verify(data := frames.read(index), frames.info(index))
+            verified_bytes += len(data)
+            if verified_bytes > _MAX_VERIFIED_BYTES:
+                return
 
 
-def _mp4(frames: Frames, span: range) -> Chunks:
-    _verify_start(frames, span)
-    pipe = _Pipe()
-    with VideoOutput(cast(BinaryIO, pipe), frames.format, suffix=".mp4") as video:
-        for picture in read_pictures(frames, span.start, span.stop, on_damage=raise_damage):
-            video.write(picture)
-            yield pipe.take()
+def _mp4(choice: Choice) -> Chunks:
+    _verify_start(choice)
+    pipe, ticks = _Pipe(), 0
+    with ExitStack() as stack:
+        video = None
+        for frames, span in choice.spans():
+            if video is None:
+                file, start_us = cast(BinaryIO, pipe), captured_us(frames, span.start)
+                output = VideoOutput(file, frames.format, suffix=".mp4", captured_us=start_us)
+                video = stack.enter_context(output)
+            shift = ticks - frames.time_ticks(span.start)
+            for picture in read_pictures(frames, span.start, span.stop, on_damage=raise_damage):
+                video.write(replace(picture, time_ticks=picture.time_ticks + shift))
+                yield pipe.take()
+            ticks = end_ticks(frames, span.stop) + shift
     yield pipe.take()
 
 
