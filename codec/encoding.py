@@ -18,6 +18,7 @@ from tqdm import tqdm
 from codec.compaction import StandalonePolicy
 from codec.container import Writer
 from codec.errors import RoistreamError
+from codec.events.notes import LOOK_TICKS
 from codec.pictures.picture import Layout, Picture, VideoFormat
 from codec.profile import Job, StoredFrame, describe, get_profile
 from codec.scenes import create_detector
@@ -73,7 +74,8 @@ def compile_kernels(*all_settings: Settings, live: bool = False) -> None:
         for step in range(4):  # a keyframe, then diffs of a bright square that moves
             planes = tuple(plane.copy() for plane in scene)
             planes[0][16:32, 8 * step : 8 * step + 16] = 255
-            for job in encoder.push(Picture(source, planes), background=step < 3)[0]:
+            picture = Picture(source, planes, step * LOOK_TICKS)
+            for job in encoder.push(picture, background=step < 3)[0]:
                 frame = job()
                 if step == 0:
                     decoder.apply(frame.data, key=True)

@@ -40,7 +40,7 @@ class Event:
 class _OpenEvent:
     def __init__(self, number: int, first: Sighting, footprint: Footprint) -> None:
         self.number, self._footprint = number, footprint
-        self.start_ticks, self.end_ticks, self._box = first.time_ticks, first.end_ticks, first.box
+        self.start_ticks, self.end_ticks, self._box = first.start_ticks, first.end_ticks, first.box
         self.recent: list[Sighting] = []
 
     def add(self, sighting: Sighting) -> None:
@@ -73,7 +73,7 @@ class EventDetector:
         self._open: dict[int, _OpenEvent] = {}
         self._numbers = itertools.count()
         self._last_ticks: int | None = None
-        self._end_ticks = 0  # of the last frame
+        self._first_ticks = 0
         self._look_ticks = LOOK_TICKS
 
     @property
@@ -92,12 +92,16 @@ class EventDetector:
         self._look_ticks = min(look, 2 * self._look_ticks)
         if self._open:
             changes += self._end_those_over(time_ticks)
-        self._last_ticks, self._end_ticks = time_ticks, time_ticks + max(duration_ticks, 1)
+        if self._last_ticks is None:
+            self._first_ticks = time_ticks
+        self._last_ticks = time_ticks
         note = self._sightings.read(info, time_ticks)
         if note and note.boxes:
+            # A note covers the frames since the look before.
+            start_ticks = max(min(time_ticks + step - LOOK_TICKS, time_ticks), self._first_ticks)
+            times = time_ticks, start_ticks, time_ticks + max(duration_ticks, 1)
             for track, boxes in self._match(note.boxes, time_ticks).items():
-                end_ticks = time_ticks + self._look_ticks
-                sighting = Sighting(time_ticks, end_ticks, boxes, Box.around(boxes))
+                sighting = Sighting(*times, boxes, Box.around(boxes))
                 changes += self._count(track, track.add(sighting, self._look_ticks))
         return changes
 
@@ -117,7 +121,6 @@ class EventDetector:
         ]
 
     def _end(self, event: _OpenEvent) -> Event:
-        event.end_ticks = min(event.end_ticks, self._end_ticks)
         return self._open.pop(event.number).event(ended=True)
 
     def _match(self, boxes: list[Box], time_ticks: int) -> dict[Track, list[Box]]:

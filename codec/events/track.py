@@ -1,7 +1,6 @@
 """One thing, followed from look to look, and whether it behaves like something that moves."""
 
 from collections import deque
-from itertools import pairwise
 from typing import NamedTuple
 
 from codec.events.notes import Box
@@ -17,7 +16,8 @@ _LARGE = 0.12  # of the picture's height, both ways: taller than any line of tex
 
 
 class Sighting(NamedTuple):
-    time_ticks: int
+    time_ticks: int  # of the frame that told of it
+    start_ticks: int
     end_ticks: int
     boxes: list[Box]
     box: Box  # around them
@@ -44,33 +44,38 @@ class Track:
             self._counted = max(self._counted - 1, 0)
         if len(seen) < _LEAST_SIGHTINGS:
             return []
-        recent = list(seen)[-_LEAST_SIGHTINGS:]
+        sightings = list(seen)
+        recent = sightings[-_LEAST_SIGHTINGS:]
         brisk = sighting.time_ticks - recent[0].time_ticks <= _BRISK_LOOKS * look_ticks
         if not (brisk or len(seen) >= _SLOW_SIGHTINGS):
             return []
-        if not ((brisk and all(map(self._is_large, recent))) or self._travels()):
+        first = min(self._setting_out(edge) for edge in range(4))
+        if brisk and all(map(self._is_large, recent)):
+            first = min(first, len(seen) - len(recent))
+        if first == len(seen):
             return []
-        fresh, self._counted = list(seen)[self._counted :], len(seen)
+        fresh, self._counted = sightings[max(first, self._counted) :], len(seen)
         return fresh
 
     def _is_large(self, sighting: Sighting) -> bool:
         return any(min(box.width, box.height) >= self._large for box in sighting.boxes)
 
-    def _travels(self) -> bool:
-        """Whether opposite edges have both gone one way. Digits and leaves change in place."""
-        boxes = [sighting.box for sighting in reversed(self._seen)]
-        for near, far in ((0, 2), (1, 3)):
-            now, path, longest = boxes[0], 0.0, 0.0
-            for later, box in pairwise(boxes):
-                step = abs(later[near] + later[far] - box[near] - box[far]) / 2
-                path, longest = path + step, max(longest, step)
-                one, other = now[near] - box[near], now[far] - box[far]
-                distance = abs(one + other) / 2
-                if (
-                    one * other > 0
-                    and min(abs(one), abs(other)) >= self._travel
-                    and distance >= _STRAIGHTNESS * path
-                    and longest <= 0.7 * distance  # one jump is two things, each in its place
-                ):
-                    return True
-        return False
+    def _setting_out(self, edge: int) -> int:
+        """The first sighting of a journey with that edge in front, or else their count.
+
+        Digits and leaves change in place. A thing that travels takes its front and its back one
+        way, step by step, and leaves the place where it had lingered.
+        """
+        sign = 1 if edge >= 2 else -1
+        fronts, backs = ([sign * s.box[side] for s in self._seen] for side in (edge, edge ^ 2))
+        first, steps, path = len(fronts), 0, 0
+        for at in reversed(range(len(fronts) - 1)):
+            ahead, behind = fronts[at + 1] - fronts[at], backs[at + 1] - backs[at]
+            steps, path = steps + (ahead > 0), path + abs(ahead) + abs(behind)
+            ahead, behind = fronts[-1] - fronts[at], backs[-1] - backs[at]
+            if steps < 2 or min(ahead, behind) < self._travel * (2 if steps == 2 else 1):
+                continue
+            lingered = max(fronts[self._counted : at + 1], default=fronts[at])
+            if ahead + behind >= _STRAIGHTNESS * path and fronts[-1] - lingered >= self._travel:
+                first = at
+        return first

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import cv2
 import numpy as np
 
+from codec.events.watcher import Watcher
 from codec.jpeg2000.maxshift import MaxshiftCoder
 from codec.pictures.cells import Cells, Grid
 from codec.pictures.picture import Picture, VideoFormat
@@ -27,6 +28,7 @@ class RoiEncoder:
         self._changes = ChangeFinder(coded, settings)
         self._masks = masks = MaskMaker(coded, video_format, settings)
         self._coder = MaxshiftCoder(coded.coefficients)
+        self._watcher = Watcher(video_format, settings.ignore)
         self._in_diffs = masks.watched | settings.lossless
         self._recent: deque[Picture] = deque(maxlen=EARLIER_BY)
         self._painted: Grid | None = None
@@ -38,7 +40,9 @@ class RoiEncoder:
         plain = decision.region is None
         frame_id, base = next(self._ids), NO_BASE if plain else self._last_id
         self._last_id = frame_id
-        code = _plan(self._coder, self._coded, decision, frame_id, base, background or plain)
+        motion = self._watcher.note(picture, active=decision.activity > 0)
+        whole = background or plain
+        code = _plan(self._coder, self._coded, decision, frame_id, base, whole, motion)
         time, duration = picture.time_ticks, picture.duration_ticks
         return [lambda: StoredFrame(code(), time, duration)]
 
@@ -74,6 +78,7 @@ def exact_frame(
     *,
     base: int = NO_BASE,
     region: Cells | None = None,
+    motion: bytes = b"",
 ) -> bytes:
     """A plain frame that decodes to exactly this picture, or a diff that does so in a region."""
     coded = CodedPicture(picture.format, Settings(lossless=True), quick=True)
@@ -82,7 +87,7 @@ def exact_frame(
         cells = cv2.dilate(region.grid.view(np.uint8), _SURROUNDINGS).view(np.bool_)
     coded.update(picture, cells)
     coder = MaxshiftCoder(coded.coefficients)
-    return _plan(coder, coded, Decision(region, activity), frame_id, base, region is None)()
+    return _plan(coder, coded, Decision(region, activity), frame_id, base, region is None, motion)()
 
 
 def _plan(
@@ -92,6 +97,7 @@ def _plan(
     frame_id: int,
     base: int,
     background: bool,
+    motion: bytes,
 ) -> Callable[[], bytes]:
     region = decision.region
     code = coder.plan(coded.step, region, background=background)
@@ -103,4 +109,5 @@ def _plan(
         mask=bytes(region) if region else b"",
         area=np.count_nonzero(region.grid) / region.grid.size if region else 1.0,
         activity=decision.activity,
+        motion=motion,
     )

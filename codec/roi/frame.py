@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 VERSION = 1
 # Two zero bytes declare a binary comment.
 _MASK_TAG, _HINTS_TAG, _DESCRIPTION_TAG = b"\0\0ROIm", b"\0\0ROIh", b"\0\0ROId"
+_MOTION_TAG = b"\0\0ROIe"
 _CHUNK_BYTES = codestream.MAX_BODY_BYTES - len(_MASK_TAG)
 # version, standalone, id, base, ROI layers, planes left by 4 layers, area, activity, two checksums
 _DESCRIPTION = struct.Struct(">B?QQB4sHHII")
@@ -35,7 +36,7 @@ class RoiInfo(FrameInfo):
     header_bytes: int  # up to the first packet
     components: int
     checksums: tuple[int, int]  # of the ROI packets and of the BG packets
-    comments_at: int  # where the mask, the hints and the description start, in that order
+    comments_at: int  # where the mask, the hints, the motion and the description start, in order
     description_at: int
     hints: bytes
 
@@ -50,6 +51,7 @@ def assemble(
     area: float,
     activity: float,
     hints: bytes = b"",
+    motion: bytes = b"",
 ) -> bytes:
     components = _component_count(layers.header)
     packets = iter(layers.packet_lengths)
@@ -69,7 +71,7 @@ def assemble(
     )
     description += codestream.pack_lengths(rungs) + bytes(_CHECKSUM.size)
     header = layers.header + _comments(_MASK_TAG, mask) + _comments(_HINTS_TAG, hints)
-    header += _comments(_DESCRIPTION_TAG, description)
+    header += _comments(_MOTION_TAG, motion) + _comments(_DESCRIPTION_TAG, description)
     header = header[: -_CHECKSUM.size]
     tile_header = codestream.tile_header(len(layers.packets))
     return b"".join([header, _header_checksum(header), tile_header, layers.packets, EOC])
@@ -109,9 +111,9 @@ def describe(read: Callable[[int], bytes]) -> RoiInfo:
     header_bytes = main_bytes + TILE_HEADER_BYTES
     lengths[0] += header_bytes
     lengths[-1] += len(EOC)
-    mask, hints = (
+    mask, hints, motion = (
         b"".join(s.body[len(tag) :] for s in segments if s.body.startswith(tag))
-        for tag in (_MASK_TAG, _HINTS_TAG)
+        for tag in (_MASK_TAG, _HINTS_TAG, _MOTION_TAG)
     )
     return RoiInfo(
         id=frame_id,
@@ -124,6 +126,7 @@ def describe(read: Callable[[int], bytes]) -> RoiInfo:
         activity=activity / _WHOLE_SHARE,
         mask=mask,
         hints=hints,
+        motion=motion,
         comments_at=walked[markers.index(COM) - 1][1],
         description_at=walked[-3][1],
         header_bytes=header_bytes,
@@ -171,7 +174,7 @@ def truncate(data: bytes, info: RoiInfo, rungs: int, resolutions: int | None = N
 
 
 def with_mask(payload: bytes, info: RoiInfo, mask: bytes) -> bytes:
-    """A frame, truncated or not, with another mask and no hints."""
+    """A frame, truncated or not, with another mask, and no hints or motion."""
     main_bytes = info.header_bytes - TILE_HEADER_BYTES
     description = payload[info.description_at : main_bytes - _CHECKSUM.size]
     header = payload[: info.comments_at] + _comments(_MASK_TAG, mask) + description

@@ -31,7 +31,7 @@ def restart_frame(stored: VideoFormat, run: Sequence[bytes]) -> bytes:
 
 def exact_key(picture: Picture, like: FrameInfo) -> bytes:
     """A plain, lossless frame that stands in for another."""
-    return exact_frame(picture, like.id, like.activity)
+    return exact_frame(picture, like.id, like.activity, motion=like.motion)
 
 
 def exact_diff(before: Picture, base: int, picture: Picture, like: FrameInfo) -> bytes:
@@ -40,7 +40,10 @@ def exact_diff(before: Picture, base: int, picture: Picture, like: FrameInfo) ->
     changed = measures.differences(picture, before.planes, measures.runs_of(everywhere))[0] > 0
     if changed.all():
         return exact_key(picture, like)
-    return exact_frame(picture, like.id, like.activity, base=base, region=Cells(changed))
+    region = Cells(changed)
+    return exact_frame(
+        picture, like.id, like.activity, base=base, region=region, motion=like.motion
+    )
 
 
 def warm_up() -> None:
@@ -82,6 +85,7 @@ def without_background(data: bytes) -> bytes:
         area=info.area,
         activity=info.activity,
         hints=info.hints,
+        motion=info.motion,
     )
 
 
