@@ -3,13 +3,13 @@
 import asyncio
 import resource
 import subprocess
-import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
 import aiohttp
 
-from benchmarks.common import MEDIA, publish, table
+from benchmarks.common import publish, table
+from benchmarks.footage import fixed_clip
 from benchmarks.serving import Server, server_process
 from codec import wire
 from codec.video.input import VideoInput
@@ -33,17 +33,6 @@ def ffmpeg_ms(clip: Path, *coding: str) -> float:
     before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
     subprocess.run(list(map(str, command)), check=True)
     return (sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before) / frames * 1e3
-
-
-def noise_clip(folder: Path) -> Path:
-    """quiet_1080p.mp4 without its people."""
-    graph = "trim=end_frame=1,loop=-1:1,setpts=N/25/TB,noise=alls=4:allf=t"
-    source, output = MEDIA / "fixed" / "traffic_1080p_short.mp4", folder / "noise_1080p.mp4"
-    options = (
-        f"-vf {graph} -frames:v 500 -an -r 25 -c:v libx264 -preset veryfast -bf 0 -g 50 -crf 23"
-    )
-    subprocess.run(["ffmpeg", "-v", "error", "-i", source, *options.split(), output], check=True)
-    return output
 
 
 async def watch(server: Server, names: list[str]) -> Watched:
@@ -93,11 +82,8 @@ def row(clip: Path, cameras: int = 1) -> list[object]:
 
 
 def main() -> None:
-    quiet, busy, night = (
-        MEDIA / "fixed" / f"{name}_1080p.mp4" for name in ("quiet", "busy", "night_yard")
-    )
-    with tempfile.TemporaryDirectory() as scratch:
-        rows = [row(noise_clip(Path(scratch))), row(quiet), row(quiet, 3), row(busy), row(night)]
+    cases = ("noise", 1), ("quiet", 1), ("quiet", 3), ("busy", 1), ("night_yard", 1)
+    rows = [row(fixed_clip(f"{name}_1080p.mp4"), cameras) for name, cameras in cases]
     heads = "Camera", "Frames a second", "CPU ms a frame", "x264's", "Decoding's"
     publish(
         "cameras",

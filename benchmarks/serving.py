@@ -11,7 +11,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from benchmarks.common import MEDIA, ROOT
+from benchmarks.common import ROOT
+from benchmarks.footage import fixed_clip
 from codec.encoding import encode_file
 
 _scratch = tempfile.TemporaryDirectory(prefix="roistream-bench-")
@@ -21,7 +22,7 @@ _scratch = tempfile.TemporaryDirectory(prefix="roistream-bench-")
 def encoded(clip: str) -> Path:
     """A fixed-camera clip at the default settings, encoded once a run."""
     output = Path(_scratch.name, clip).with_suffix(".mj2")
-    encode_file(MEDIA / "fixed" / clip, output)
+    encode_file(fixed_clip(clip), output)
     return output
 
 

@@ -6,24 +6,50 @@ import subprocess
 import sys
 import tempfile
 import time
+from bisect import bisect_left
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
 
-from benchmarks.common import MEDIA, ROOT, publish, table
+from benchmarks.common import MEDIA, ROOT, mse, psnr, publish, table
+from benchmarks.footage import fixed_clip
 from benchmarks.serving import encoded
 from codec.container import Reader
 from codec.encoding import encode_file
 from codec.jpeg2000.library import opj
+from codec.video.input import VideoInput
 
-CLIPS = "vtest.avi", "traffic_720p.mp4", "traffic_1080p_short.mp4"
+CLIPS = "vtest.avi", "traffic_720p.mp4", "quiet_1080p.mp4"
+_MATCHED_FRAMES, _MAX_LEVEL = 8, 64
 
 
 def seconds(*command: object) -> float:
     started = time.perf_counter()
     subprocess.run(list(map(str, command)), cwd=ROOT, check=True, stderr=subprocess.DEVNULL)
     return time.perf_counter() - started
+
+
+def peer_options(level: int) -> tuple[object, ...]:
+    return "-an", "-c:v", "libopenjpeg", "-compression_level", level
+
+
+def luma_psnr(clip: Path, coded: Path) -> float:
+    """Of the first few frames."""
+    with VideoInput(clip, quiet=True) as source, VideoInput(coded, quiet=True) as decoded:
+        pairs = itertools.islice(zip(source, decoded, strict=False), _MATCHED_FRAMES)
+        return psnr(statistics.mean(mse(a.planes[0], b.planes[0]) for a, b in pairs))
+
+
+def matched_level(clip: Path, ours_db: float, output: Path) -> int:
+    """The peer's highest compression that is no worse than ours."""
+
+    def is_worse(level: int) -> bool:
+        options = *peer_options(level), "-frames:v", _MATCHED_FRAMES
+        seconds("ffmpeg", "-y", "-i", clip, *options, output)
+        return luma_psnr(clip, output) < ours_db
+
+    return max(bisect_left(range(1, _MAX_LEVEL), True, key=is_worse), 1)
 
 
 def share_in_openjpeg(clip: Path, output: Path) -> float:
@@ -67,7 +93,7 @@ def small_change_times(folder: Path) -> str:
             "testsrc2=64x64[object];[still][object]overlay=200+n*4:200:shortest=1"
         )
         source, stored = folder / "object.y4m", folder / "object.mj2"
-        clip = MEDIA / "fixed" / CLIPS[-1]
+        clip = MEDIA / "fixed" / "traffic_1080p_short.mp4"
         seconds("ffmpeg", "-y", "-i", clip, "-filter_complex", graph, "-frames:v", 30, source)
         encode_file(source, stored)
         median = statistics.median(took for _, took in diff_times(stored))
@@ -80,10 +106,10 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         ours_file, peer_file = Path(scratch, "ours.mj2"), Path(scratch, "peer.mov")
         for name in CLIPS:
-            clip, timings = MEDIA / "fixed" / name, diff_times(encoded(name))
+            clip, timings = fixed_clip(name), diff_times(encoded(name))
             frames = len(timings) + 1
             ours = frames / seconds(sys.executable, "-m", "codec", "encode", clip, ours_file)
-            options = "-an", "-c:v", "libopenjpeg", "-compression_level", 10
+            options = peer_options(matched_level(clip, luma_psnr(clip, ours_file), peer_file))
             peer = frames / seconds("ffmpeg", "-y", "-i", clip, *options, peer_file)
             area, took = np.mean(timings, axis=0)
             encoding = f"{ours:.1f}", f"{peer:.1f}", f"{ours / peer:.2f}x"
@@ -95,9 +121,10 @@ def main() -> None:
     heads = "Clip", "Encode fps", "FFmpeg fps", "Faster by", "CPU in OpenJPEG", "Mean ROI"
     publish(
         "speed",
-        "Whole commands by the wall clock, start-up included, which dominates the 20 frames of the "
-        "1080p clip. The peer is `ffmpeg -c:v libopenjpeg -compression_level 10`. The viewer's "
-        "figure covers reading, checking, decoding and painting a diff, and copying the picture."
+        "Whole commands by the wall clock, start-up included. The peer is `ffmpeg -c:v "
+        "libopenjpeg`, at the highest `-compression_level` that matches our whole frames' luma "
+        "PSNR. The viewer's figure covers reading, checking, decoding and painting a diff, and "
+        "copying the picture."
         f"\n\n{table((*heads, 'Viewer diffs a second'), rows)}\n\n"
         f"A diff of one moving 64x64 object takes the viewer {small}.",
     )
