@@ -20,6 +20,8 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add("url", metavar="URL", help="http://HOST:8080/streams/NAME, or a stream saved in a file")
     add("--start", type=shell.at_least(0), default=0, metavar="N", help="the first frame, from 0")
+    add("--at", metavar="TIME", help="a recorded camera's past, like 14:32 or '2026-12-21 14:32'")
+    add("--speed", metavar="N", help="from 0.25 to 32, for a file or a camera's past")
     add("--frames", type=shell.at_least(1), metavar="N", help="stop after so many frames")
     add(
         "--mode",
@@ -49,6 +51,8 @@ def _view(arguments: argparse.Namespace) -> int:
     viewer = watch(
         arguments.url,
         start=arguments.start,
+        at=arguments.at,
+        speed=arguments.speed,
         frames=arguments.frames,
         mode=arguments.mode,
         max_rate=arguments.max_rate,

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from client.shown import Shown
 from client.viewer import Viewer
+from codec.container.walltime import from_datetime, rfc3339
 from codec.errors import RoistreamError
 from codec.support.atomic import replacing
 
@@ -47,6 +48,8 @@ class Transcript:
                     "delay_ms": round(shown.delay_ms, 1),
                 }
             )
+            if shown.captured and self._viewer.hello and self._viewer.hello.archive:
+                self._entries[-1]["captured"] = rfc3339(from_datetime(shown.captured))
 
     def close(self) -> None:
         with ExitStack() as stack:

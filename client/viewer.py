@@ -9,6 +9,7 @@ import random
 import time
 from collections.abc import Sequence
 from dataclasses import astuple, replace
+from datetime import datetime
 from enum import Enum, auto
 from pathlib import Path
 
@@ -19,8 +20,10 @@ from client.feeds.pulled import PulledFeed
 from client.feeds.pushed import PushedFeed
 from client.feeds.saved import SavedFeed
 from client.shown import Shown
+from client.times import wall_microseconds
 from codec import wire
 from codec.commands.shell import parse_rate
+from codec.container.walltime import MICROSECONDS, ticks_to_us, to_datetime
 from codec.errors import DamagedError, RoistreamError
 from codec.pictures.picture import TICKS_PER_SECOND
 from codec.pictures.view import View, contains, require_visible
@@ -29,6 +32,8 @@ from codec.support.pacing import Pacer
 
 _FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS = 0.1, 4.0
 _MOST_DAMAGED_IN_A_ROW = 12
+_USUAL_FRAME_US = 40_000
+_NO_PAST = "the stream is not a recorded camera, so it has no times of day"
 _log = logging.getLogger(__name__)
 
 
@@ -46,6 +51,8 @@ def watch(
     overlay: bool = False,
     view: Sequence[int] | str | None = None,
     width: int | None = None,
+    at: datetime | str | None = None,
+    speed: float | str | None = None,
 ) -> Viewer:
     """A viewer of a stream's URL or a saved stream. Enter it with `async with`, then iterate."""
     if mode not in wire.MODES:
@@ -57,9 +64,31 @@ def watch(
     if "://" not in str(url):
         feed = SavedFeed(Path(url))
     else:
-        feed = (PulledFeed if pull else PushedFeed)(Http(str(url), token, ca_file))
-    request = Request(start=start, frames=frames, mode=mode, rate=rate, paced=pacing)
+        http = Http(str(url), token, ca_file)
+        feed = (PulledFeed if pull else PushedFeed)(http)
+        at = http.url.query.get("at") if at is None else at
+        speed = http.url.query.get("speed") if speed is None else speed
+    request = Request(
+        start=start,
+        at_us=None if at is None else wall_microseconds(at),
+        speed=1 if speed is None else wire.parse_speed(str(speed)),
+        frames=frames,
+        mode=mode,
+        rate=rate,
+        paced=pacing,
+    )
+    if at is not None and start:
+        raise RoistreamError("give a time or a start, and not both")
+    if at is not None or request.speed != 1:
+        _require_pushed(feed)
     return Viewer(feed, _with_view(request, view, width), overlay=overlay)
+
+
+def _require_pushed(feed: Feed) -> None:
+    if not isinstance(feed, PushedFeed):
+        raise RoistreamError(
+            "a time or a speed needs a server's stream, and not a pulled or saved one"
+        )
 
 
 def _with_view(request: Request, view: Sequence[int] | str | None, width: int | None) -> Request:
@@ -96,6 +125,9 @@ class Viewer:
         self._link = _Link.OPENING
         self._compositor, self._pacer = Compositor(), Pacer()
         self._index = request.start  # the frame on show, or else the one awaited
+        self._wall_us = request.at_us  # the same by a camera's clock
+        self._frame_us = 0  # how long the frame on show lasts
+        self._in_past = request.at_us is not None
         self._awaited = True
         self._taken = self._unshown_bytes = 0
         self._epoch = self._answered = 0  # seeks made, and the last that the feed answered
@@ -125,6 +157,10 @@ class Viewer:
         """The frame on show, or the one that a seek is about to bring."""
         return self._index
 
+    @property
+    def speed(self) -> float:
+        return 1 if self._live and not self._in_past else self._asked.speed
+
     def pause(self) -> None:
         """Pictures that are already on their way still come."""
         self._set_paused(True)
@@ -136,10 +172,59 @@ class Viewer:
         """The next picture is this frame, even if paused. A camera goes to its newest."""
         if self.hello and self.hello.frames and self.status.state != "encoding":
             index = min(index, self.hello.frames - 1)
-        self._index, self._awaited, self.ended = max(index, 0), True, False
-        self._forget_pictures()
-        if not self._feed.say(wire.Control(seek=self._index, epoch=self._epoch)):
+        self._index = max(index, 0)
+        self._leave_past()
+        self._jump(wire.Control(seek=self._index))
+
+    def go_to(self, at: datetime | str) -> None:
+        """The next picture is a recorded camera's of that time, or the first after it."""
+        self._go_to(wall_microseconds(at))
+
+    def skip(self, seconds: float) -> None:
+        """Go on or back by so long. In a recorded camera's past, a gap is passed over."""
+        if not self._archive:
+            frames = seconds * MICROSECONDS / (self._frame_us or _USUAL_FRAME_US)
+            self.seek(self._index + (round(frames) or (seconds > 0) - (seconds < 0)))
+        elif seconds < 0 or self._in_past:
+            wall_us = self._wall_us or round(time.time() * MICROSECONDS)
+            # A time in a gap leads to the frame after it, and so a step back crosses the gap.
+            self._go_to(max(wall_us + round(seconds * MICROSECONDS), 0), -1 if seconds < 0 else 0)
+
+    def step(self, frames: int) -> None:
+        """Go on or back by so many frames: in a recorded camera's past, up to 1000."""
+        if not (self._archive and self._wall_us):
+            return self.seek(self._index + frames)
+        frames = min(max(frames, -wire.MAX_STEP), wire.MAX_STEP)
+        # The server may have sent more than is on show; but only it knows where a jump has led.
+        shown_us = self._wall_us if self._in_past and not self._awaited else None
+        self._wall_us, self._in_past = self._wall_us + frames * self._frame_us, True
+        return self._jump(wire.Control(at=shown_us, step=frames))
+
+    def set_speed(self, speed: float) -> None:
+        """From 0.25 to 32, for a file or a camera's past. It is 1 again on catching up."""
+        _require_pushed(self._feed)
+        self._asked = replace(self._asked, speed=wire.parse_speed(str(speed)))
+        self._pacer.stop()
+        if not self._feed.say(wire.Control(speed=self._asked.speed)) and not self.ended:
+            self._forget_pictures()
             self._hang_up()
+
+    def _go_to(self, wall_us: int, step: int = 0) -> None:
+        _require_pushed(self._feed)
+        if self.hello and not self._archive:
+            raise RoistreamError(_NO_PAST)
+        self._wall_us, self._in_past = wall_us, True
+        self._jump(wire.Control(at=wall_us, step=step or None))
+
+    def _jump(self, control: wire.Control) -> None:
+        self._awaited, self.ended = True, False
+        self._forget_pictures()
+        if not self._feed.say(replace(control, epoch=self._epoch)):
+            self._hang_up()
+
+    def _leave_past(self) -> None:
+        if self._in_past:
+            self._in_past, self._asked = False, replace(self._asked, speed=1)
 
     def set_view(self, view: Sequence[int] | str | None = None, width: int | None = None) -> None:
         """Look at another rectangle, or all of the picture. It comes even if paused or ended."""
@@ -151,7 +236,10 @@ class Viewer:
         terms = list(astuple(self._asked.view)) if self._asked.view else []
         control = wire.Control(view=terms, width=self._asked.width or 0)
         if self._feed.takes_views and self._reader and not self._feed.say(control):
-            self.seek(self._index)
+            if self._in_past:
+                self.step(0)
+            else:
+                self.seek(self._index)
 
     async def __aenter__(self) -> Viewer:
         await asyncio.to_thread(_load_decoder)  # or the server would take us for a slow link
@@ -184,6 +272,9 @@ class Viewer:
         (shown, frame), self._offer = self._offer, None
         self._changed.set()
         self._index, self._awaited, self._unshown_bytes = shown.index, False, 0
+        self._wall_us, self._frame_us = frame.captured_us, ticks_to_us(frame.duration_ticks)
+        if self._live:
+            self._leave_past()
         if self.first_picture_ms is None:
             self.first_picture_ms = (time.monotonic() - self._began) * 1e3
         if shown.refined:
@@ -194,12 +285,18 @@ class Viewer:
     def _delay_ms(self, frame: wire.Frame) -> float:
         if self._live:
             return time.time() * 1e3 - frame.captured_us / 1e3
-        early = self._pacer.delay(frame.time_ticks / TICKS_PER_SECOND, time.monotonic())
+        early = self._pacer.delay(
+            frame.time_ticks / TICKS_PER_SECOND / self.speed, time.monotonic()
+        )
         return max(0.0, -early) * 1e3
 
     @property
     def _live(self) -> bool:
         return bool(self.hello and self.hello.live)
+
+    @property
+    def _archive(self) -> bool:
+        return bool(self.hello and self.hello.archive)
 
     @property
     def _server_answers_views(self) -> bool:
@@ -214,7 +311,7 @@ class Viewer:
             return
         self.paused = paused
         self._pacer.stop()
-        if not paused and self._live:
+        if not paused and self._live and not self._in_past:
             self._feed.say(wire.Control(pause=False))
             self.seek(0)
         elif not self._feed.say(wire.Control(pause=paused)) and not self.ended:
@@ -241,7 +338,7 @@ class Viewer:
                 except DamagedError as error:
                     self._note_damage(error)
                 except RefusedError as error:
-                    if not (error.status == 400 and self._taken):
+                    if not (self._taken and error.status == (404 if self._in_past else 400)):
                         raise
                     self._end("")  # the link broke just after the last frame
                 while self.ended and self._epoch == self._answered:
@@ -277,7 +374,7 @@ class Viewer:
         stays = self._awaited or (self.paused and self._damaged < 2)
         start = self._index if stays else self._index + 1
         frames = self._asked.frames
-        if frames and self._live:
+        if frames and (self._live or self._in_past):
             frames = max(frames - self._taken, 0)
         elif frames:
             stop = self._asked.start + frames
@@ -285,8 +382,11 @@ class Viewer:
         frame = self._compositor.frame
         same_view = self._views_at_picture == self._views or not self._feed.takes_views
         held = frame.id if frame and self._intact and same_view else None
-        start = 0 if self._live else start
-        return replace(self._asked, start=start, frames=frames, paused=self.paused, held=held)
+        start, at_us = 0 if self._live or self._archive else start, None
+        if self._in_past:
+            at_us = max((self._wall_us or 0) + (0 if stays else self._frame_us), 0)
+        left = replace(self._asked, start=start, at_us=at_us, frames=frames)
+        return replace(left, paused=self.paused, held=held)
 
     async def _take(self, incoming: Incoming) -> None:
         message = incoming.message
@@ -318,6 +418,8 @@ class Viewer:
             self._intact = False
             return
         self.hello, frame = self._compositor.hello, self._compositor.frame
+        if self._in_past and self.hello and not self._archive:  # an older server ignores the time
+            raise RoistreamError(_NO_PAST)
         if shown and frame:
             self._intact, self._damaged = True, 0
             self._views_at_picture = self._views_at_connection
@@ -341,6 +443,7 @@ class Viewer:
         """The view that was asked for, or the one that the server still sends."""
         compositor, region, width = self._compositor, self._wanted_region(), self._asked.width
         assert compositor.frame
+        captured_us = compositor.frame.captured_us
         if not contains(compositor.view.area, region):
             region = compositor.view.region
         return Shown(
@@ -349,6 +452,7 @@ class Viewer:
             key=compositor.frame.key and not refined,
             refined=refined,
             bytes=self._unshown_bytes,
+            captured=to_datetime(captured_us) if captured_us else None,
             view=astuple(region),
             overlay=compositor.overlay(region, width) if self._overlay else None,
         )
@@ -397,7 +501,8 @@ class Viewer:
         if self.hello:
             _log.warning("%s; asking for a keyframe", error)
         if self._damaged > 1:
-            self._index, self._awaited = self._request().start, False
+            following = self._request()
+            self._index, self._wall_us, self._awaited = following.start, following.at_us, False
 
     async def _back_off(self, error: LinkError) -> None:
         if self._link is _Link.OPENING:

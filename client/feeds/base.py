@@ -26,6 +26,8 @@ class RefusedError(RoistreamError):
 @dataclass(frozen=True, kw_only=True)
 class Request:
     start: int = 0
+    at_us: int | None = None  # a wall time in a recorded camera's past, in place of `start`
+    speed: float = 1
     frames: int | None = None
     mode: str = "auto"
     rate: float | None = None  # a cap in bits a second

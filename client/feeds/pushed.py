@@ -11,6 +11,7 @@ from yarl import URL
 from client.feeds.base import Feed, Inbox, Request, parse
 from client.feeds.http import Http
 from codec import wire
+from codec.container.walltime import to_datetime
 from codec.errors import RoistreamError
 from codec.pictures.limits import MAX_FRAME_BYTES
 
@@ -31,7 +32,10 @@ class PushedFeed(Feed):
         self._fell_back = False
 
     async def run(self, request: Request, inbox: Inbox) -> None:
-        url = self._http.url.update_query(_query(request))
+        url = self._http.url
+        # The viewer has read these two, and knows where it has got to since.
+        kept = [(name, value) for name, value in url.query.items() if name not in ("at", "speed")]
+        url = url.with_query(kept).update_query(_query(request))
         async with self._http.watched():
             try:
                 websocket = await self._http.session.ws_connect(
@@ -108,6 +112,8 @@ def _query(request: Request) -> dict[str, str | int]:
     """Only what differs from the defaults, so that parameters in the user's URL stand."""
     query: dict[str, str | int | None] = {
         "start": request.start or None,
+        "at": None if request.at_us is None else to_datetime(request.at_us).isoformat(),
+        "speed": None if request.speed == 1 else str(request.speed),
         "frames": request.frames,
         "mode": None if request.mode == "auto" else request.mode,
         "rate": round(request.rate) if request.rate else None,

@@ -6,8 +6,9 @@ import sys
 import time
 from collections import deque
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import astuple
+from datetime import UTC, datetime
 
 import pygame
 
@@ -27,7 +28,6 @@ from client.window.zoom import Point, Zoom
 from codec import wire
 from codec.commands.shell import printable
 from codec.errors import RoistreamError
-from codec.pictures.picture import TICKS_PER_SECOND
 from codec.profile import get_profile
 from codec.settings import Region
 
@@ -38,6 +38,8 @@ _HIDDEN_SECONDS = 1.0  # no empty window opens if a refusal or a picture comes s
 _RATE_SECONDS = 2.0
 _STEPS = {pygame.K_COMMA: -1, pygame.K_PERIOD: 1}
 _JUMP_SECONDS = {pygame.K_LEFT: -5, pygame.K_RIGHT: 5, pygame.K_DOWN: -60, pygame.K_UP: 60}
+_SPEED_FACTORS = {pygame.K_LEFTBRACKET: 0.5, pygame.K_RIGHTBRACKET: 2}
+_LONG_AGO, _FAR_AHEAD = (datetime(year, 1, 1, tzinfo=UTC) for year in (1970, 9000))
 _ENDS = {pygame.K_HOME: 0.0, pygame.K_END: 1.0}
 _ZOOM_STEP, _DOUBLE_CLICK_ZOOM, _PAN_SHARE = 1.25, 3.0, 0.1
 _DOUBLE_CLICK_SECONDS, _DOUBLE_CLICK_PIXELS = 0.4, 5
@@ -50,7 +52,7 @@ _PANS = {
     pygame.K_DOWN: (0, 1),
 }
 _LIVE_HELP = "space pause    + - 0 zoom    M overlay    Q quit"
-_HELP = _LIVE_HELP.replace("pause", "pause    , . step    arrows seek")
+_HELP = _LIVE_HELP.replace("pause", "pause    , . step    arrows seek    [ ] speed")
 
 
 def play(
@@ -204,7 +206,9 @@ class _Player:
         viewer = self._viewer
         if key in _STEPS:
             self._worker.call(viewer.pause)
-            self._seek_by(_STEPS[key])
+            self._worker.call(lambda: viewer.step(_STEPS[key]))
+        elif key in _SPEED_FACTORS:
+            self._worker.call(lambda: self._change_speed(_SPEED_FACTORS[key]))
         elif key in _ZOOM_STEPS:
             self._zoom.magnify(_ZOOM_STEP ** _ZOOM_STEPS[key])
         elif key in (pygame.K_0, pygame.K_KP_0):
@@ -213,8 +217,11 @@ class _Player:
             across, down = _PANS[key]
             self._zoom.pan((across * _PAN_SHARE, down * _PAN_SHARE))
         elif key in _JUMP_SECONDS and self._shown:
-            frames = _JUMP_SECONDS[key] * TICKS_PER_SECOND / _frame_ticks(self._shown)
-            self._seek_by(round(frames) or (1 if frames > 0 else -1))
+            self._worker.call(lambda: viewer.skip(_JUMP_SECONDS[key]))
+        elif key == pygame.K_HOME and viewer.hello and viewer.hello.archive:
+            self._worker.call(lambda: viewer.go_to(_LONG_AGO))
+        elif key == pygame.K_END and viewer.hello and viewer.hello.archive:
+            self._worker.call(self._go_live)
         elif key in _ENDS:
             self._seek_share(_ENDS[key])
         elif key not in self._toggled:
@@ -232,15 +239,25 @@ class _Player:
     def _play_or_pause(self) -> None:
         viewer = self._viewer
         if viewer.ended:
-            viewer.seek(0)
+            if viewer.hello and viewer.hello.archive:
+                viewer.go_to(_LONG_AGO)
+            else:
+                viewer.seek(0)
             viewer.resume()
         elif viewer.paused:
             viewer.resume()
         else:
             viewer.pause()
 
-    def _seek_by(self, frames: int) -> None:
-        self._worker.call(lambda: self._viewer.seek(self._viewer.position + frames))
+    def _go_live(self) -> None:
+        """Of a camera that has only its recordings left, this shows their last frame."""
+        self._viewer.go_to(_FAR_AHEAD)
+        self._viewer.resume()
+
+    def _change_speed(self, factor: float) -> None:
+        if (hello := self._viewer.hello) and not hello.live:
+            with suppress(RoistreamError):  # past the last speed, or a pulled stream
+                self._viewer.set_speed(self._viewer.speed * factor)
 
     def _seek_share(self, share: float) -> None:
         if (hello := self._viewer.hello) and hello.frames:
@@ -262,7 +279,7 @@ class _Player:
         return Readout(
             place=self._place(),
             link=f"{state}    {self._rate()}" if viewer.connected else "no connection",
-            help=_HELP if hello and not hello.live else _LIVE_HELP,
+            help=_HELP if hello and (hello.archive or not hello.live) else _LIVE_HELP,
             healthy=viewer.connected and not notice,
             notice=notice,
             progress=(
@@ -284,6 +301,11 @@ class _Player:
             action = "Waiting"
         if hello.live:
             return action if action != "Playing" else f"Live    {shown.delay_ms:.0f} ms behind"
+        if viewer.speed != 1:
+            action += f" at {viewer.speed:g}x"
+        if shown.captured:
+            local = shown.captured.astimezone()
+            return f"{action}    {local:%Y-%m-%d %H:%M:%S}.{local.microsecond // 100_000}"
         minutes, seconds = divmod(round(shown.time * 10), 600)
         total = f" of {hello.frames}" if hello.frames else ""
         return f"{action}    {minutes}:{seconds / 10:04.1f}    frame {shown.index}{total}"
@@ -300,7 +322,3 @@ class _Player:
 def _shares(point: tuple[int, int], area: pygame.Rect) -> Point:
     across, down = (point[0] - area.left) / area.width, (point[1] - area.top) / area.height
     return min(max(across, 0), 1), min(max(down, 0), 1)
-
-
-def _frame_ticks(shown: Shown) -> int:
-    return shown.picture.duration_ticks or TICKS_PER_SECOND // 25
