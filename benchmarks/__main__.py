@@ -15,6 +15,7 @@ NAMES = (
     "soak",
     "live",
     "load",
+    "browser",
     "recording",
     "archive",
     "scenes",
