@@ -242,7 +242,7 @@ class Archive:
             self._delete_oldest(cameras, lambda _: self._too_large(camera))
 
     def _expire(self) -> None:
-        now = self.steady.now(), round(self.clock.wall() * MICROSECONDS)
+        now = self.steady.now_for_ages(), round(self.clock.wall() * MICROSECONDS)
         for camera in filter(self._is_deletable, list(self._totals)):
             if age := self._retention.of(camera).max_age_seconds:
                 age_us = min(round(age * MICROSECONDS), 2**62)

@@ -126,7 +126,23 @@ def test_ages_take_no_notice_of_a_step(tmp_path, step):
 def test_a_stop_ages_recordings_unless_it_is_beyond_belief(tmp_path, stop, count):
     with opened(tmp_path) as archive:
         record(archive)
-    assert len(kept(tmp_path, Limits(7 * DAY), FakeClock(NOON + stop))) == count
+    with opened(tmp_path, Limits(7 * DAY), FakeClock(NOON + stop)) as archive:
+        archive.clock.seconds += HOUR
+        archive.tidy()
+    assert len(list_recordings(tmp_path)) == count
+
+
+def test_a_clock_that_is_ahead_at_a_start_and_then_set_costs_no_recording(tmp_path):
+    with opened(tmp_path) as archive:
+        path = record(archive)
+    with opened(tmp_path, Limits(7 * DAY), FakeClock(NOON + 30 * DAY)) as archive:
+        archive.clock.seconds += 300
+        archive.tidy()
+        archive.clock.offset = NOON + HOUR
+        for wait, expected in (6 * DAY, [path]), (DAY, []):
+            archive.clock.seconds += wait
+            archive.tidy()
+            assert list_recordings(tmp_path) == expected
 
 
 def test_one_recording_from_the_future_expires_no_other(tmp_path):
