@@ -15,6 +15,7 @@ _COMMANDS = {
     "cut": ("codec.commands.cut", "copy a range of frames, without re-encoding"),
     "join": ("codec.commands.join", "copy files end to end, without re-encoding"),
     "split": ("codec.commands.split", "part a file at its scene cuts, or by a cut list"),
+    "events": ("codec.commands.events", "list when and where something moves"),
     "summary": ("codec.commands.summary", "keep only the spans in which something moves"),
     "scenes": ("codec.commands.scenes", "find the scene cuts of any video"),
 }

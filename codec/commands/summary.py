@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from codec.commands import add_region_argument
 from codec.errors import RoistreamError
 from codec.support.atomic import refuse_overwriting
 
@@ -15,10 +16,11 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--threshold",
         type=float,
-        default=0.001,
+        default=0,
         metavar="SHARE",
-        help="a frame is active if more than this share of it moves (default %(default)s)",
+        help="keep an event's frame only if more than this share of it moves (default: keep all)",
     )
+    add_region_argument(parser, "keep only the times at which something moves there")
     parser.add_argument(
         "--margin",
         default="1s",
@@ -31,7 +33,7 @@ def run(arguments: Namespace) -> None:
     from codec.editing.files import check_stored_output, open_stored
     from codec.editing.positions import Position, clock, end_ticks
     from codec.editing.splice import write_spans
-    from codec.editing.summary import active_spans, read_activity, write_stills
+    from codec.editing.summary import active_spans, read_activity, region_in, write_stills
 
     if not 0 <= arguments.threshold < 1:
         raise RoistreamError(
@@ -41,13 +43,16 @@ def run(arguments: Namespace) -> None:
     as_sheet = Path(arguments.output).suffix.lower() == ".png"
     (refuse_overwriting if as_sheet else check_stored_output)(arguments.output, [arguments.source])
     with open_stored(arguments.source) as reader:
-        activity = read_activity(reader)
+        activity = read_activity(reader, region_in(reader, arguments.region))
         spans = active_spans(reader, activity > arguments.threshold, margin)
         if not spans:
-            raise RoistreamError(
-                f"{arguments.source}: no activity, so nothing is written; the most that moves in "
-                f"a frame is {activity.max():.2g} of it, and --threshold is {arguments.threshold:g}"
-            )
+            cause = f"it has no event{' in that region' if arguments.region else ''}"
+            if activity.any():
+                cause = (
+                    f"the most that moves in a frame is {activity.max():.2g} of it, "
+                    f"and --threshold is {arguments.threshold:g}"
+                )
+            raise RoistreamError(f"{arguments.source}: no activity, so nothing is written; {cause}")
         if as_sheet:
             write_stills(arguments.output, reader, activity, spans)
         else:

@@ -1,31 +1,55 @@
-"""Finding the activity in a video from its frames' headers, with nothing decoded."""
+"""Choosing the frames of a video that show its events, with nothing decoded."""
 
 import logging
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from codec.editing.positions import Position, clock
-from codec.errors import DamagedError
+from codec.errors import DamagedError, RoistreamError
+from codec.events import Event, find_events
+from codec.events.notes import Note
 from codec.pictures.picture import TICKS_PER_SECOND
-from codec.reading import Frames, read_pictures, warn_of_damage
+from codec.reading import Frames, read_pictures
+from codec.settings import Region
 
 _STILL_TICKS = 5 * TICKS_PER_SECOND
+_FAINTEST = 1e-9
 
 Activity = NDArray[np.float64]
 
 
-def read_activity(frames: Frames) -> Activity:
-    """The share of each frame that moves."""
+def region_in(frames: Frames, text: str | None) -> Region | None:
+    """A user's region, which must start inside the picture."""
+    if text is None:
+        return None
+    region, video = Region.parse(text), frames.format
+    if region.x >= video.width or region.y >= video.height:
+        raise RoistreamError(
+            f"the region {text!r} lies outside the {video.width}x{video.height} picture"
+        )
+    return region
+
+
+def frames_of(frames: Frames, event: Event) -> range:
+    times = event.start_ticks, event.end_ticks
+    return range(*(bisect_left(range(len(frames)), t, key=frames.time_ticks) for t in times))
+
+
+def read_activity(frames: Frames, region: Region | None = None) -> Activity:
+    """The share of each frame that moves: some in every frame of an event, and none in others."""
     activity = np.zeros(len(frames))
-    for index in range(len(frames)):
-        try:
-            activity[index] = frames.info(index).activity
-        except DamagedError as error:
-            warn_of_damage(index, error)
+    for event in find_events(frames, region):
+        for index in frames_of(frames, event):
+            activity[index] = _FAINTEST
+            with suppress(DamagedError):  # finding the events has warned of it
+                info = frames.info(index)
+                noted = Note.parse(info.motion, 1, 1).share if info.motion else 0
+                activity[index] = info.activity or noted or _FAINTEST
     return activity
 
 

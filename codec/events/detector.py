@@ -95,12 +95,11 @@ class EventDetector:
         if self._last_ticks is None:
             self._first_ticks = time_ticks
         self._last_ticks = time_ticks
-        note = self._sightings.read(info, time_ticks)
-        if note and note.boxes:
+        if seen := self._sightings.read(info, time_ticks):
             # A note covers the frames since the look before.
             start_ticks = max(min(time_ticks + step - LOOK_TICKS, time_ticks), self._first_ticks)
             times = time_ticks, start_ticks, time_ticks + max(duration_ticks, 1)
-            for track, boxes in self._match(note.boxes, time_ticks).items():
+            for track, boxes in self._match(seen, time_ticks).items():
                 sighting = Sighting(*times, boxes, Box.around(boxes))
                 changes += self._count(track, track.add(sighting, self._look_ticks))
         return changes
