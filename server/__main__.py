@@ -54,6 +54,7 @@ def _parser(kind: type[shell.Parser]) -> argparse.ArgumentParser:
         metavar="TIME",
         help=f"the silence after which a camera is offline ({CameraOptions.timeout:g}s)",
     )
+    add("--webhook", metavar="URL", help="post there as motion starts and ends, and cameras fail")
     add("--camera-cert", metavar="PEM", help="trust only this certificate, or those that it signed")
 
     add = parser.add_argument_group("recording").add_argument

@@ -11,6 +11,7 @@ from typing import NoReturn
 from aiohttp import web
 
 from codec.errors import RoistreamError
+from server import webhook
 from server.archive.keeper import Archive
 from server.archive.retention import Limits, Retention
 from server.config.loading import TOKEN_VARIABLE
@@ -23,6 +24,7 @@ from server.routes import (
     jpeg,
     limits,
     monitoring,
+    notices,
     pages,
     pull,
     streams,
@@ -42,7 +44,7 @@ def _is_viewer(request: web.Request) -> bool:
     route = request.match_info.handler
     if route is streams.stream:
         return not pages.wants_player(request)
-    return route in (jpeg.mjpeg, pull.segment, pull.keyframe)
+    return route in (jpeg.mjpeg, pull.segment, pull.keyframe, notices.events)
 
 
 def create_app(catalog: Catalog, options: Options) -> web.Application:
@@ -55,6 +57,7 @@ def create_app(catalog: Catalog, options: Options) -> web.Application:
     pull.install(app)
     timeline.install(app)
     history.install(app)
+    app.add_routes(notices.routes)
     jpeg.install(app)
     clips.install(app, options.max_exports)
     monitoring.install(app, [*counted, app[clips.EXPORTS], app[jpeg.ENCODERS], app[jpeg.SNAPSHOTS]])
@@ -85,6 +88,8 @@ async def serving(options: Options) -> AsyncIterator[tuple[str, Catalog]]:
         url = await _listen(runner, options, tls)
         if options.record and not any(getattr(s, "recorder", 0) for s in catalog.running.values()):
             _log.warning("nothing is recorded: only live sources are, such as live:FILE")
+        if options.webhook:
+            await closing.enter_async_context(webhook.posting(options.webhook, catalog.notices))
         catalog.start()
         yield url, catalog
 

@@ -5,9 +5,10 @@ import json
 import re
 import tomllib
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 from codec.errors import RoistreamError
 from codec.settings import Region, Settings
@@ -96,6 +97,17 @@ def _token(text: str) -> str:
     return text
 
 
+def _webhook(text: str) -> str:
+    """No message quotes it, as any part may be a secret."""
+    text = text.strip()
+    with suppress(ValueError):
+        url = urlsplit(text)
+        usable = url.scheme in ("http", "https") and url.hostname and url.port != 0
+        if usable and text.isprintable() and " " not in text:
+            return text
+    raise RoistreamError("needs a URL that starts with http:// or https://, with no spaces")
+
+
 def _timeout(value: Any) -> float:
     """Seconds, as a number or as text like `20` or `20s`."""
     match = re.fullmatch(r"([0-9]{1,9}(?:\.[0-9]+)?) ?([sm]?)", str(value).strip())
@@ -127,6 +139,7 @@ SERVER_KEYS: dict[str, Reader] = {
         _matching(rf"\*|https?://{_HOST}(:\d{{1,5}})?", "origins like https://example.org, no path")
     ),
     "allow_embedding": _typed(bool),
+    "webhook": _typed(str, _webhook),
     "record": _text(_path),
     "record_max_age": _text(parse_age),
     "record_max_size": _text(parse_size),

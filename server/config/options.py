@@ -22,6 +22,8 @@ class Options:
     allow_origins: tuple[str, ...] = ()
     allow_embedding: bool = False
 
+    webhook: str | None = field(default=None, repr=False)
+
     record: Path | None = None
     record_max_age: float | None = None  # seconds
     record_max_size: int | None = None  # bytes

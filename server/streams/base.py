@@ -16,6 +16,7 @@ from codec.pictures.picture import TICKS_PER_SECOND, VideoFormat
 from codec.profile import FrameInfo, Profile, describe
 from codec.reading import Frames
 from codec.seeking import Seeker
+from server.archive.motion import Moved
 from server.streams.restarts import with_seeker
 from server.streams.sharing import SharedJobs, cache, remember
 
@@ -96,6 +97,10 @@ class Stream(ABC):
     def earliest(self, last: int | None = None) -> int:
         """The first frame that decodes; with `last`, the first that can share a clip with it."""
         return 0
+
+    def latest_events(self) -> list[Moved]:
+        """A camera's, which reach further back than its frames."""
+        return []
 
     def demand(self) -> None:  # noqa: B027
         """Somebody wants frames of this stream."""

@@ -32,6 +32,7 @@ from server.config.sources import Source, default_name, file_name, redacted
 from server.streams.base import Counters, Stream
 from server.streams.folders import StoredFiles, videos_in
 from server.streams.growing import GrowingStream
+from server.streams.notices import NoticeBoard
 from server.streams.on_demand import OnDemand
 from server.streams.past import Past, RetiredCamera
 from server.streams.recordings import LISTED_RECORDINGS, Recordings
@@ -58,6 +59,7 @@ class Catalog:
     ) -> None:
         self.counters: defaultdict[str, Counters] = defaultdict(Counters)
         self.running: dict[str, Stream] = {}  # cameras, and videos that we encode
+        self.notices = NoticeBoard()
         self._on_demand = OnDemand(self.running)
         self._archive, self._recording_seconds = archive, recording_seconds
         self._files: dict[str, Path] = {}
@@ -251,7 +253,7 @@ class Catalog:
                 recorder = Recorder(
                     self._archive, name, settings.profile, recording_seconds=seconds
                 )
-            streams.append(LiveStream(name, settings, self.counters[name], recorder))
+            streams.append(LiveStream(name, settings, self.counters[name], recorder, self.notices))
             self.running[name] = streams[-1]
             if self._archive:
                 streams[-1].past = Past(streams[-1], History(self._archive, name), recorder)

@@ -11,10 +11,13 @@ from codec.pictures.picture import TICKS_PER_SECOND, Picture
 from codec.profile import get_profile
 from codec.scenes.cut import Cut
 from codec.settings import Settings
+from server.archive.motion import Moved
 from server.archive.recorder import Recorder
 from server.streams.base import Counters, Frame, Stream
 from server.streams.excerpt import Excerpt
 from server.streams.live_encoder import LiveEncoder
+from server.streams.live_events import LiveEvents
+from server.streams.notices import NoticeBoard
 
 KEPT_SECONDS = 20
 _KEPT_BYTES = 96 * 2**20
@@ -26,13 +29,19 @@ class LiveStream(Stream):
     state = "connecting"
 
     def __init__(
-        self, name: str, settings: Settings, counters: Counters, recorder: Recorder | None
+        self,
+        name: str,
+        settings: Settings,
+        counters: Counters,
+        recorder: Recorder | None,
+        notices: NoticeBoard | None = None,
     ) -> None:
         super().__init__(name, get_profile(settings.profile), counters)
         self.tag = secrets.token_hex(8)
         self.cuts: list[Cut] = []
         self.picture: Picture | None = None  # the camera's newest, as it was captured
         self.recorder = recorder
+        self.events = LiveEvents(name, notices or NoticeBoard())
         self._frames: dict[int, Frame] = {}
         self._end = self._kept_bytes = 0
         self._run_start = 0  # frames from here to `first` are kept only to rebuild later ones
@@ -74,6 +83,9 @@ class LiveStream(Stream):
             raise DamagedError(f"only the last {KEPT_SECONDS} s of a camera are kept")
         return self._frames[index]
 
+    def latest_events(self) -> list[Moved]:
+        return self.events.latest()
+
     def want_background(self, *, urgently: bool) -> None:
         self._encoder.want_background(urgently=urgently)
 
@@ -110,6 +122,7 @@ class LiveStream(Stream):
                     self._run_start = self.first
             if self.state == "failed":
                 self._set_state("live", "")
+            self.events.feed(item)
             self._notify()
 
     def _set_state(self, state: str, detail: str, fault: Exception | None = None) -> None:
@@ -117,4 +130,5 @@ class LiveStream(Stream):
             self.state, self.detail = state, detail
             level = logging.WARNING if state in ("offline", "failed") else logging.INFO
             _log.log(level, "%s: %s%s", self.name, state, detail and f" ({detail})", exc_info=fault)
+            self.events.set_state(state, detail)
             self._notify()

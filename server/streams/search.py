@@ -70,7 +70,8 @@ class Searcher:
             stretches = await self._jobs.run(stream.tag, lambda: _stretches(frames, span))
             if stream.complete:
                 self._files[stream.tag] = stretches
-        return await asyncio.to_thread(_search_stretches, stretches, query, stream.live)
+        latest = stream.latest_events() if stream.live else None
+        return await asyncio.to_thread(_search_stretches, stretches, query, latest)
 
 
 async def _search_history(history: History, query: Query) -> Findings:
@@ -107,7 +108,10 @@ def _stretches(frames: Frames, span: range) -> list[_Stretch]:
     return stretches
 
 
-def _search_stretches(stretches: list[_Stretch], query: Query, live: bool) -> Findings:
+def _search_stretches(
+    stretches: list[_Stretch], query: Query, latest: list[Moved] | None
+) -> Findings:
+    """A camera gives its `latest` events, and has nothing recorded."""
     times = query.start_us, query.end_us
     inside = [
         Recorded(
@@ -120,9 +124,10 @@ def _search_stretches(stretches: list[_Stretch], query: Query, live: bool) -> Fi
     ]
     levels = [(span.start_us, span.end_us, bytes(motion.levels)) for span, motion in stretches]
     activity = peaks(levels, *times, query.buckets) if query.buckets else None
-    events = (event for span, motion in stretches for event in motion.events_from(span.start_us))
+    stored = (event for span, motion in stretches for event in motion.events_from(span.start_us))
+    events = stored if latest is None else latest
     found = sorted(event for event in events if event.matches(*times, query.region))
-    return Findings(*_newest(found, query.limit), False, [] if live else inside, activity)
+    return Findings(*_newest(found, query.limit), False, inside if latest is None else [], activity)
 
 
 def _newest(events: list[Moved], limit: int) -> tuple[list[Moved], bool]:
