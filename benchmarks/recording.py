@@ -70,7 +70,7 @@ def _run(disk: Path, seed: int) -> Result:
     chance, folder, ballast = random.Random(seed), disk / "recordings", disk / "ballast"
     arguments = [
         *("demo:", "--record", folder, "--segment-length", chance.choice(["0.5s", "2s", "5m"])),
-        *chance.choice([[], ["--profile", "pixelstate"]]),
+        *chance.choice([[], ["--compact"], ["--profile", "pixelstate"]]),
         *chance.choice([[], ["--record-max-age", "7d"], ["--record-max-size", "4M"]]),
     ]
     with server_process(*arguments) as server:
@@ -115,7 +115,7 @@ def main(runs: int = RUNS) -> None:
     resumed = max(result["full"]["resumed"] for result in results)
     publish(
         "recording",
-        "A server records the demo scene on a 16 MiB tmpfs, with a seeded choice of profile,\n"
+        "A server records the demo scene on a 16 MiB tmpfs, with a seeded choice of coding,\n"
         "length and limits. At seeded moments another file fills the disk and is removed, and\n"
         "then the server is killed. After each fault every frame of every file is checked. What\n"
         "is lost runs from the capture of the last stored frame to the fault.\n\n"

@@ -152,6 +152,10 @@ class JournalWriter(_Appender):
             self._starting.rename(self.path)
             self._named = True
 
+    def last_until(self, time_ticks: int) -> None:
+        """Correct the last frame's duration, which for a camera was a guess."""
+        self._builder.total_ticks = time_ticks - self._origin_ticks
+
     def sync(self) -> None:
         """Force the frames so far to the disk. Another thread may be writing meanwhile."""
         _sync_data(self._file.fileno())

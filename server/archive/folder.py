@@ -13,6 +13,8 @@ from codec.container.walltime import from_datetime, parse_stamped_name, stamp, t
 from codec.errors import RoistreamError
 from server.archive.motion import Motion
 
+UNBROKEN = (Ending.LENGTH, Ending.SIZE)  # the next recording carries on from such a one
+
 
 @dataclass(frozen=True, slots=True)
 class Recording:

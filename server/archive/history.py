@@ -9,7 +9,7 @@ from codec.container import Reader
 from codec.container.records import Ending
 from codec.container.walltime import GAP_US, MICROSECONDS
 from codec.settings import Region
-from server.archive.folder import Recording
+from server.archive.folder import UNBROKEN, Recording
 from server.archive.keeper import Archive
 from server.archive.motion import Moved, share
 
@@ -69,17 +69,20 @@ class History:
     def recorded(self, start_us: int, end_us: int) -> list[Recorded]:
         growing = {recording.file for recording in self._growing()}
         spans: list[Recorded] = []
+        jitter_us = 0
         for recording in sorted(self.overlapping(start_us, end_us), key=lambda r: r.start_us):
             start, end = max(recording.start_us, start_us), min(recording.end_us, end_us)
             ending: Ending | None = recording.ending
             going_on = recording.file in growing and ending is Ending.INTERRUPTED
-            if going_on or end < recording.end_us or ending in (Ending.LENGTH, Ending.SIZE):
+            if going_on or end < recording.end_us or (end == end_us and ending in UNBROKEN):
                 ending = None
-            if spans and start <= spans[-1].end_us + (0 if broke_off(spans[-1]) else GAP_US):
+            if spans and start <= spans[-1].end_us + (0 if broke_off(spans[-1]) else jitter_us):
                 if end > spans[-1].end_us:
                     spans[-1] = Recorded(spans[-1].start_us, end, ending)
             else:
                 spans.append(Recorded(start, end, ending))
+            # Under a recording's length, so that even a short one is missed if it is deleted.
+            jitter_us = min(recording.end_us - recording.start_us, GAP_US) * 3 // 4
         return spans
 
     def activity(self, start_us: int, end_us: int, buckets: int) -> list[float | None]:
@@ -138,7 +141,7 @@ def peaks(
 
 def broke_off(span: Recorded) -> bool:
     """Then even a short pause after it is a gap, and not a camera's jitter."""
-    return span.ending not in (None, Ending.UNKNOWN, Ending.FORMAT)
+    return span.ending not in (None, Ending.UNKNOWN, Ending.FORMAT, *UNBROKEN)
 
 
 def _in_order(*lists: Iterable[Recording | None]) -> list[Recording]:

@@ -21,7 +21,7 @@ from codec.errors import RoistreamError
 from codec.pictures.picture import TICKS_PER_SECOND, VideoFormat
 from codec.profile import NO_BASE, FrameInfo, StoredFrame
 from codec.scenes.cut import Cut
-from server.archive.folder import Recording, recording_path
+from server.archive.folder import UNBROKEN, Recording, recording_path
 from server.archive.keeper import Archive, Growing
 from server.archive.motion import Motion, MotionTracker
 
@@ -61,6 +61,7 @@ class _Run:
     started: float  # by the monotonic clock
     size_bytes: int = 0
     ending: Ending | None = None  # once known; frames go on until the next run can start
+    next_ticks: int | None = None  # when the run that carries on from it starts
     # The rest belong to the threads that write and sync.
     writer: JournalWriter | None = None
     motion: Motion = field(default_factory=Motion)
@@ -133,6 +134,8 @@ class Recorder:
             if info.standalone and self.wants_key:
                 if run and abs(run.wall_us(frame.time_ticks) - wall_us) < _JITTER_US:
                     wall_us = run.wall_us(frame.time_ticks)
+                if run and run.ending in UNBROKEN:
+                    run.next_ticks = frame.time_ticks
                 self._run = _Run(format, number, frame.time_ticks, wall_us, self._now())
             if run := self._run:
                 self._enqueue(run, frame, info)
@@ -251,7 +254,7 @@ class Recorder:
         last, tracker = self._tracked or (None, None)
         if tracker and last is run:
             return tracker
-        if not (tracker and last and last.ending in (Ending.LENGTH, Ending.SIZE)):
+        if not (tracker and last and last.ending in UNBROKEN):
             self._stop_tracking()
             tracker = MotionTracker(run.format.width, run.format.height)
         self._tracked, run.motion = (run, tracker), tracker.begin(run.first_ticks)
@@ -336,6 +339,8 @@ class Recorder:
     def _finish(self, run: _Run) -> None:
         assert run.writer is not None
         ending, steady_us = run.ending or Ending.STOPPED, self._archive.steady.at(run.started)
+        if run.next_ticks is not None and not run.failed:
+            run.writer.last_until(run.next_ticks)
         with suppress(OSError):  # its frames open without the index
             run.writer.close(Provenance(ending, steady_us), bytes(run.motion))
         self._archive.note_finished(run.writer.path)

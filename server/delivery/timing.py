@@ -19,6 +19,7 @@ _LEAST_SHARE = 0.15
 
 MOST_FRAMES_A_SECOND = 60  # a speed that needs more is skimmed: shown as a keyframe now and then
 SKIM_SECONDS = 0.1
+SKIM_WHEN_LATE_SECONDS = 5.0  # for so long, so is a lesser speed that the viewer fell behind
 
 LATE_SECONDS = 0.4  # from here on a skip is weighed
 ALWAYS_SKIP_SECONDS = 1.2  # and from here on it is certain

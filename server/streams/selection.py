@@ -6,14 +6,14 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from codec.container import Reader
-from codec.container.walltime import rfc3339, ticks_to_us, us_to_ticks
+from codec.container.walltime import GAP_US, rfc3339, ticks_to_us, us_to_ticks
 from codec.editing.positions import end_ticks
 from codec.errors import RoistreamError
 from server.archive.folder import Recording
-from server.archive.history import History
+from server.archive.history import History, Recorded
 from server.streams.past import SLACK_US, NotRecordedError, Past, frame_at
 
-_NOTICED_US = 100_000  # less than this, in all, is a camera's jitter
+_NOTICED_US = 10_000  # less is the rounding of times
 
 
 @dataclass(frozen=True)
@@ -65,13 +65,16 @@ class Selection:
         self._parts.append(_Part(recording, span, start_us, end_us))
 
     def note_missing(self, start_us: int, end_us: int) -> None:
-        """Count the time in that range which no part covers."""
-        missing_us = 0
-        for first, last in sorted((part.start_us, part.end_us) for part in self._parts):
-            gap_us = min(first, end_us) - start_us
-            missing_us += gap_us if gap_us > _NOTICED_US else 0
-            start_us = max(start_us, last)
-        self.missing_us = missing_us + (end_us - start_us if end_us - start_us > _NOTICED_US else 0)
+        """Count the time in that range that was not recorded, or whose file did not open."""
+        history, used = self._history, {part.recording.file for part in self._parts}
+        spans = history.recorded(start_us - GAP_US, end_us + GAP_US)
+        lost = (r for r in history.overlapping(start_us, end_us) if r.file not in used)
+
+        def inside(span: Recorded | Recording) -> int:
+            return max(min(span.end_us, end_us) - max(span.start_us, start_us), 0)
+
+        missing_us = end_us - start_us - sum(map(inside, spans)) + sum(map(inside, lost))
+        self.missing_us = missing_us if missing_us > _NOTICED_US else 0
 
 
 def by_time(past: Past, start_us: int, end_us: int) -> Selection:

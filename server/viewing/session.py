@@ -81,6 +81,7 @@ class Session:
         self._head = Playhead(stream, asked.start, asked.frames, camera=stream.past is not None)
         self._head.speed = asked.speed
         self._last_duration_ticks = 0
+        self._skims_until = 0.0
         self._played_at = 0.0
         self._announced_frames: int | None = None
         self._jump: Jump | None = None
@@ -312,6 +313,9 @@ class Session:
             if late < 0:
                 return -late
             if late >= timing.LATE_SECONDS and not skims:
+                self._skims_until = self._loop.time() + timing.SKIM_WHEN_LATE_SECONDS
+                if self._skims():
+                    return 0
                 await self._catch_up(frame, late)
                 frame = await stream.load(head.index)
             await self._play_frame(head.index, frame)
@@ -328,7 +332,8 @@ class Session:
         head, adapts = self._head, self._mode == "auto" and self._request.paced
         if not (adapts and self.state is State.PLAYING and head.speed > 1):
             return False
-        return head.seconds_for(self._last_duration_ticks) < 1 / timing.MOST_FRAMES_A_SECOND
+        too_many = head.seconds_for(self._last_duration_ticks) < 1 / timing.MOST_FRAMES_A_SECOND
+        return too_many or self._loop.time() < self._skims_until
 
     def _lateness(self, frame: Frame) -> float:
         if self.state is not State.PLAYING or not self._request.paced:

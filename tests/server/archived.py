@@ -46,11 +46,11 @@ def coded(kind, count=40, video=SMALL):
 
 def record(folder, seconds, span=range(40), kind="roi", video=SMALL, camera="gate"):
     """Those frames from so long after noon, in recordings of a second."""
-    profile, frames = coded(kind, max(span.stop, 40), video)
+    profile, frames = coded(kind, 40, video)
     archive = Archive(folder)
     recorder = Recorder(archive, camera, profile.name, recording_seconds=1)
     for number in span:
-        frame, wall = frames[number], NOON + seconds + (number - span.start) / FPS
+        frame, wall = frames[number], NOON + seconds + (number - span[0]) / FPS
         recorder.write(frame, profile.stored_format(video), describe(profile, frame.data), wall)
     recorder.close()
     archive.close()

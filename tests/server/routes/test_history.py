@@ -92,6 +92,20 @@ async def test_a_clip_across_a_gap_says_what_it_lacks(folder):
         assert [frame.time for frame in video.decode()][-1] == pytest.approx(1.4)
 
 
+async def test_dropped_frames_are_no_gap_but_a_deleted_recording_is(tmp_path):
+    record(tmp_path, 0, [n for n in range(40) if n not in (10, 11, 12)])
+    query = f"/streams/gate/clip.mj2?from={at(0)}&to={at(4)}"
+    async with site(record=tmp_path) as server:
+        assert "X-Missing" not in (await server.get(query)).headers
+        with Reader(list_recordings(tmp_path)[0]) as reader:
+            assert reader.total_ticks == 13 * 36000
+        list_recordings(tmp_path)[1].unlink()
+        assert (await server.get(query)).headers["X-Missing"] == "1.000"
+    async with site(record=tmp_path) as server:
+        found = await server.json("/streams/gate/events")
+    assert spans(found) == [(text(0), text(1.3), "length"), (text(2.3), text(4), "stopped")]
+
+
 async def test_bad_times_get_one_line(tmp_path):
     record(tmp_path, 0, range(10))
     record(tmp_path, 1, range(10), video=VideoFormat(64, 48))

@@ -126,6 +126,16 @@ async def test_a_high_speed_skims_with_right_pictures(folder):
     assert all(later - earlier >= 4 for earlier, later in pairwise(numbers))
 
 
+async def test_a_viewer_that_falls_behind_a_speed_is_skimmed(tmp_path):
+    query, times = f"at={at(0)}&speed=2", []
+    async with site(record=record(tmp_path, 0)) as server, watching(server, query) as watcher:
+        while isinstance(frame := await watcher.next(), wire.Frame):
+            times.append(frame.captured_us)
+            if len(times) == 3:
+                time.sleep(0.6)  # holds up the server too
+    assert times[-1] - times[-2] >= 200_000
+
+
 async def test_play_follows_the_order_of_recording_past_a_deleted_file(tmp_path):
     record(tmp_path, 3600, range(20))
     record(tmp_path, 0, range(20, 30))
