@@ -1,6 +1,6 @@
-// The front page: a tile for each stream, and a list of the recordings.
+// The front page: a tile for each stream, and the days that are recorded.
 
-import { request, sleep, untilVisible } from "./stream/requests.js";
+import { requestJson, sleep, untilVisible } from "./stream/requests.js";
 import { listingUrl } from "./stream/urls.js";
 import { forgetTokenInAddress, setTokenNeeded } from "./ui/access.js";
 import { arrange, byId, setText } from "./ui/dom.js";
@@ -34,7 +34,7 @@ function render() {
     byId("tiles"),
     [...streams.keys()].map((name) => tiles.get(name).element),
   );
-  showRecordings(matching.filter(({ recorded }) => recorded));
+  showRecordings(matching);
   setText(byId("count"), counted(streams.size, "stream"));
   const reason = entries.length
     ? "No name contains that text."
@@ -58,9 +58,9 @@ document.addEventListener("keydown", (event) => {
 
 for (;;) {
   await untilVisible();
-  const answer = await request(listingUrl())
-    .then((response) => response.json())
-    .catch((error) => ({ trouble: error.trouble ?? "lost" }));
+  const answer = await requestJson(listingUrl()).catch((error) => ({
+    trouble: error.trouble ?? "lost",
+  }));
   showTrouble(answer.trouble);
   if (!answer.trouble) {
     entries = answer;

@@ -1,13 +1,14 @@
-// Plays one stream: pictures come out, and pause, seek, cap and mode go in.
+// Plays one stream: pictures come out, and pause, seek, speed, view, cap and mode go in.
 //
 // The WebSocket always brings the format and the source's state. It brings the pictures too, except
-// in a profile that only the server decodes, and for a camera's past. Those come as JPEGs.
+// in a profile that only the server decodes, and for the past of a camera that is not recorded.
+// Those come as JPEGs.
 
 import { Decoder } from "../decoding/decoder.js";
 import { Connection } from "./connection.js";
 import { mjpeg, snapshot } from "./jpegs.js";
 import { sleep } from "./requests.js";
-import { streamUrl } from "./urls.js";
+import { streamUrl, toServer } from "./urls.js";
 
 const CAMERA_RETRY_MS = 1000;
 const LOOK_MS = 80; // each new view costs the link a picture
@@ -20,9 +21,17 @@ const JPEG_WIDTH_STEP = 160;
  * @property {import("../ui/zoom.js").Box} [area] the part of the picture that it shows, if not all
  * @property {number} index
  * @property {number} [seconds]
- * @property {number} [capturedMs] since 1970; 0 unless live
+ * @property {number} [duration] in seconds
+ * @property {number} [capturedMs] since 1970; 0 unless from a camera
  * @property {Int32Array} [mask]
- * @property {boolean} [refined] the same frame again, sharper
+ */
+
+/**
+ * @typedef {object} Target where to go: one of `index`, `text` and `at`
+ * @property {number} [index] a frame
+ * @property {string} [text] a place in a file, like 12.5s, for the server to read
+ * @property {number} [at] a moment of a recorded camera, in milliseconds since 1970
+ * @property {number} [step] so many frames on from that moment
  */
 
 /** A view and a width that the server would answer with this Hello. */
@@ -37,6 +46,8 @@ export class Feed {
   link = { state: "connecting", detail: "" };
   /** @type {Shown | null} */
   shown = null;
+  /** @type {Target | null} where the user wants to go, until that is on show */
+  target;
   ended = false;
   endError = "";
 
@@ -50,13 +61,11 @@ export class Feed {
   #closing = new AbortController();
   #jpegs = new AbortController();
   #turn = Promise.resolve();
-  #newest = null; // the last frame given to the decoder
+  #newest = null; // the last frame that arrived
   #wholeBytes = 0;
-  #target; // the frame that the user wants to go to
-  #startTime = null; // like "12.5s", until a frame has come
   #seek = null; // the one seek that is under way
   #epoch = 0;
-  #inThePast = false;
+  #rewound = false; // a camera that is not recorded is showing its past
 
   /**
    * @param {object} listener
@@ -67,11 +76,10 @@ export class Feed {
    * @param {(reason: string) => void} [listener.refusal] a seek came to nothing
    */
   constructor(name, options, listener) {
-    const { start = null, paused = false, view = null, width = 0, smallJpegs = false } = options;
-    Object.assign(this, { name, paused, rate: options.rate ?? 0, mode: "auto" });
-    [this.#target, this.#smallJpegs, this.#listener] = [start, smallJpegs, listener];
-    this.#look = { view, width };
-    if (typeof start === "string") [this.#target, this.#startTime] = [null, start];
+    const { target = null, paused = false, rate = 0, speed = 1 } = options;
+    Object.assign(this, { name, target, paused, rate, speed, mode: "auto" });
+    [this.#smallJpegs, this.#listener] = [options.smallJpegs, listener];
+    this.#look = { view: options.view ?? null, width: options.width };
     this.#connection = new Connection({
       url: () => this.#resumeUrl(),
       message: (message) => this.#receive(message),
@@ -89,33 +97,64 @@ export class Feed {
     return this.hello?.profile !== "pixelstate";
   }
 
+  /** Whether it is playing a recorded camera's past, or paused in it. */
+  get inArchive() {
+    return Boolean(this.hello?.archive && !this.hello.live);
+  }
+
   /** The frame on show, or the one about to be. */
   get position() {
-    return this.#target ?? this.shown?.index ?? 0;
+    return this.target?.index ?? this.shown?.index ?? 0;
   }
 
   setPaused(paused) {
     if (paused === this.paused) return;
     this.paused = paused;
-    if (!paused && this.hello?.live) this.#returnToThePresent();
-    if (!paused && this.ended) this.seek(0);
+    if (paused && this.#recordedAndLive && !this.adaptive) {
+      this.seek({ at: this.#momentOnShow }); // MJPEG does not say when a picture was taken
+    } else if (!paused && this.#recordedAndLive) {
+      if (!this.target && this.shown) this.seek({ at: this.#momentOnShow, step: 1 });
+    } else if (!paused && this.hello?.live) {
+      this.#returnToThePresent();
+    } else if (!paused && this.ended && !this.inArchive) {
+      this.seek({ index: 0 });
+    }
     this.#sendWishes();
     if (!this.adaptive && !this.#seek) this.#playJpegs();
     this.#listener.change();
   }
 
-  /** While one seek is under way only the latest other is remembered, so scrubbing stays cheap. */
-  seek(index) {
-    if (this.hello?.live) {
+  /**
+   * While one seek is under way only the latest other is remembered, so scrubbing stays cheap.
+   * @param {Target} target
+   */
+  seek(target) {
+    if (this.hello?.live && !this.hello.archive) {
       this.setPaused(true);
-      this.#inThePast = true;
+      this.#rewound = true;
     }
-    [this.#target, this.ended, this.endError] = [index, false, ""];
-    this.#pursueTarget();
+    [this.target, this.ended, this.endError] = [target, false, ""];
+    if (target.text) this.#connection.open(); // only the URL takes text
+    else this.#pursueTarget();
     this.#listener.change();
   }
 
-  /** @param {{rate?: number, mode?: string}} wishes */
+  /** Frames on from where a recorded camera is, or is about to be. */
+  step(frames) {
+    this.setPaused(true);
+    const { at = this.#momentOnShow, step = 0 } = this.target ?? {};
+    this.seek({ at, step: step + frames });
+  }
+
+  goLive() {
+    [this.paused, this.speed] = [false, 1];
+    this.#returnToThePresent();
+    this.#sendWishes();
+    if (!this.adaptive) this.#playJpegs();
+    this.#listener.change();
+  }
+
+  /** @param {{rate?: number, mode?: string, speed?: number}} wishes */
   wish(wishes) {
     Object.assign(this, wishes);
     this.#sendWishes();
@@ -140,8 +179,17 @@ export class Feed {
     this.#decoder?.close();
   }
 
-  get #takesSocketPictures() {
-    return this.adaptive && !this.#inThePast;
+  get #recordedAndLive() {
+    return this.hello?.archive && this.hello.live;
+  }
+
+  get #momentOnShow() {
+    return this.shown?.capturedMs || Date.now();
+  }
+
+  /** Whether the socket says which frame to show when. */
+  get #followsSocket() {
+    return this.inArchive || (this.adaptive && !this.#rewound);
   }
 
   get #jpegWidth() {
@@ -155,12 +203,13 @@ export class Feed {
     this.#jpegs.abort();
   }
 
+  get #wishes() {
+    const { paused, rate, mode, speed } = this;
+    return { pause: paused || !(this.adaptive || this.inArchive), rate, mode, speed };
+  }
+
   #sendWishes() {
-    this.#connection.send({
-      pause: this.paused || !this.adaptive,
-      rate: this.rate,
-      mode: this.mode,
-    });
+    this.#connection.send(this.#wishes);
   }
 
   #sendLook() {
@@ -170,34 +219,38 @@ export class Feed {
   }
 
   #resumeUrl() {
-    const goesOn = this.#newest && this.#target === null && !this.paused;
-    const start = goesOn ? this.#newest.index + 1 : this.position;
-    const startsAtTarget = this.#takesSocketPictures && this.#target !== null;
-    this.#seek = startsAtTarget ? { index: this.#target, answered: true } : null;
+    const { target, hello } = this;
+    const goesOn = this.#newest && !target && !this.paused && !this.inArchive;
     // A held frame is of use only under the view that it came with.
     const { view, width } = goesOn ? this.#newest.look : this.#look;
     this.#toldLook = JSON.stringify({ view, width });
+    const startsAtTarget = target && !target.step && (this.#followsSocket || !("index" in target));
+    this.#seek = startsAtTarget ? { target, answered: true } : null;
+    const index = goesOn ? this.#newest.index + 1 : this.position;
+    const start = target?.text ?? Math.max(0, Math.min(index, (hello?.frames ?? Infinity) - 1));
+    const at = target?.at ?? this.#resumeMoment();
+    const { pause, rate, mode, speed } = this.#wishes;
     return streamUrl(this.name, "", {
+      ...(at ? { at: toServer(at) } : { start }),
+      held: goesOn ? this.#newest.id : null,
+      pause: Number(pause),
+      rate: rate || null,
+      mode,
+      speed: speed === 1 ? null : speed,
       view,
       width: width || null,
       ground: 1,
-      start: this.#startTime ?? Math.max(0, Math.min(start, (this.hello?.frames ?? Infinity) - 1)),
-      held: goesOn ? this.#newest.id : null,
-      pause: Number(this.paused || !this.adaptive),
-      rate: this.rate || null,
-      mode: this.mode,
     });
   }
 
+  #resumeMoment() {
+    const { hello, shown, paused } = this;
+    if (!hello?.archive || !shown?.capturedMs || (hello.live && !paused)) return null;
+    return shown.capturedMs + (paused ? 0 : 1000 * shown.duration);
+  }
+
   #setLink(state, detail = "") {
-    // A request of ours can be refused for a view outside the picture, or a start past the end.
-    if (state === "refused" && JSON.parse(this.#toldLook).view) {
-      this.#look.view = this.#newest = null;
-    } else if (state === "refused") {
-      const start = this.#startTime ?? `frame ${this.position}`;
-      this.#listener.refusal?.(`This video has no place “${start}”, so it opens at its start.`);
-      [this.#target, this.#startTime] = [0, null];
-    }
+    if (state === "refused") this.#askForLess();
     if (state === this.link.state && detail === this.link.detail) return;
     if (state === "broken" && this.#newest) this.#newest.id = null;
     if (state !== "open" && state !== "silent") this.#jpegs.abort();
@@ -205,28 +258,45 @@ export class Feed {
     this.#listener.change();
   }
 
+  /** The server refuses a view outside the picture, and a place that the stream does not have. */
+  #askForLess() {
+    if (JSON.parse(this.#toldLook).view) {
+      this.#look.view = this.#newest = null;
+      return;
+    }
+    const { text, at } = this.target ?? {};
+    const place = text ?? `frame ${this.position}`;
+    this.#listener.refusal?.(at ? "This stream is not recorded." : `There is no “${place}” here.`);
+    this.target = text || at ? null : { index: 0 };
+  }
+
   /** Decoding starts at once. All else waits its turn, so that it keeps step with the pictures. */
   #receive(message) {
-    if (message.kind === "hello") this.#greet(message);
-    if (message.kind === "frame" && this.#startTime !== null) {
-      this.#startTime = null;
-      if (!this.adaptive) this.seek(message.index);
-    }
-    let decoding = {};
-    if (this.adaptive && message.kind === "frame") {
-      this.#newest = { index: message.index, id: message.id, look: lookOf(this.hello) };
-      decoding = this.#decoder.frame(message);
-    } else if (this.adaptive && ["refine", "ground"].includes(message.kind)) {
-      decoding = this.#decoder[message.kind](message);
-    }
-    const done = this.#turn.then(async () => this.#present(message, await decoding));
+    const { kind, index, id } = message;
+    if (kind === "hello") this.#greet(message);
+    if (kind === "frame") this.#newest = { index, id, look: lookOf(this.hello), message };
+    const decodes = this.adaptive && ["frame", "refine", "ground"].includes(kind);
+    const decoding = decodes ? this.#decoder[kind](message) : null;
+    const done = this.#turn.then(async () =>
+      this.#present(message, await (decoding ?? this.#jpegInPlaceOf(message))),
+    );
     this.#turn = done.catch(() => {});
     return done;
+  }
+
+  /** A past frame that only the server decodes. One that is overtaken already is left out. */
+  async #jpegInPlaceOf(message) {
+    if (!this.inArchive || message !== this.#newest?.message) return {};
+    const wanted = { at: toServer(message.capturedMs), width: this.#jpegWidth };
+    const { bitmap, bytes } = await snapshot(this.name, wanted, this.#closing.signal);
+    this.#listener.traffic?.(bytes);
+    return { bitmap };
   }
 
   #greet(hello) {
     const identity = (of) => JSON.stringify([of?.profile, of?.format]);
     const fresh = identity(hello) !== identity(this.hello) || !this.#newest?.id;
+    if (this.inArchive && hello.live) this.speed = 1; // it has caught up
     this.hello = hello;
     if (fresh) {
       this.#decoder?.close();
@@ -235,36 +305,45 @@ export class Feed {
     this.#decoder?.hello(hello);
     this.#sendLook();
     this.#sendWishes();
-    if (!this.adaptive && this.#startTime === null) {
-      if (hello.live && !this.#inThePast) this.#target = null;
-      this.#seek = null;
-      if (this.paused && !this.shown && !hello.live) this.#target ??= 0;
-      if (this.#target === null) this.#playJpegs();
-    }
+    if (this.inArchive) this.#jpegs.abort();
+    else if (!this.adaptive && !this.target?.text) this.#startJpegs();
     this.#pursueTarget();
     this.#listener.change();
+  }
+
+  #startJpegs() {
+    if (this.hello.live && !this.#rewound) this.target = null;
+    this.#seek = null;
+    if (this.paused && !this.shown && !this.hello.live) this.target ??= { index: 0 };
+    if (!this.target) this.#playJpegs();
   }
 
   #present(message, { bitmap, area, mask, standalone, error }) {
     if (error) throw new Error(error);
     if (this.#closing.signal.aborted) return bitmap?.close();
-    const { kind, index, seconds, capturedMs } = message;
+    const { kind, index, seconds, duration, capturedMs } = message;
     const whole = kind === "frame" && bitmap ? this.#costWhole(message, standalone) : null;
     this.#listener.traffic?.(message.bytes, whole);
     if (kind === "status") {
       this.source = message;
+      this.#pursueTarget();
       this.#listener.change();
-    } else if (!this.#takesSocketPictures) {
-      bitmap?.close();
     } else if (kind === "sought" && message.epoch === this.#seek?.epoch) {
       this.#seek.answered = true;
+    } else if (!this.#followsSocket) {
+      bitmap?.close();
+      if (kind === "frame" && this.target?.text) {
+        this.#seek = null;
+        this.seek({ index });
+      }
     } else if (kind === "end" && (!this.#seek || this.#seek.answered)) {
-      this.#target = this.#seek = null;
+      this.target = this.#seek = null;
       this.#end(message.error);
-    } else if (kind === "frame") {
-      this.#show({ bitmap, area, index, seconds, capturedMs, mask }, this.#seek?.answered);
+    } else if (bitmap && kind === "frame") {
+      const shown = { bitmap, area, index, seconds, duration, capturedMs, mask };
+      this.#show(shown, this.#seek?.answered);
     } else if (bitmap) {
-      this.#show({ ...this.shown, bitmap, area, refined: true });
+      this.#show({ ...this.shown, bitmap, area });
     }
   }
 
@@ -278,7 +357,7 @@ export class Feed {
   #show(shown, answersSeek = false) {
     this.shown = shown;
     if (answersSeek) {
-      if (this.#target === this.#seek.index) this.#target = null;
+      if (this.target === this.#seek.target) this.target = null;
       this.#seek = null;
     }
     this.#listener.picture(shown);
@@ -294,16 +373,22 @@ export class Feed {
 
   #returnToThePresent() {
     this.#jpegs.abort();
-    [this.#inThePast, this.#target, this.#seek] = [false, null, null];
-    const seek = { index: null, epoch: ++this.#epoch };
-    if (this.adaptive && this.#connection.send({ seek: 0, epoch: seek.epoch })) this.#seek = seek;
+    [this.#rewound, this.target, this.#seek, this.ended] = [false, null, null, false];
+    const seek = { target: null, epoch: ++this.#epoch };
+    if (!this.#followsSocket) return;
+    if (this.#connection.send({ seek: 0, epoch: seek.epoch })) this.#seek = seek;
+    else if (this.inArchive) this.hello = { ...this.hello, live: true }; // for the next connection
   }
 
   #pursueTarget() {
-    if (this.#target === null || this.#seek || !this.hello) return;
-    const seek = { index: this.#target, epoch: ++this.#epoch };
-    if (!this.#takesSocketPictures) this.#showSnapshot(seek);
-    else if (this.#connection.send({ seek: seek.index, epoch: seek.epoch })) this.#seek = seek;
+    const { target } = this;
+    // A camera that has never given a picture has sent no Hello, but it may have a past.
+    if (!target || target.text || this.#seek?.target || !(this.hello || target.at)) return;
+    const seek = { target, epoch: ++this.#epoch };
+    const { index, at, step } = target;
+    const control = at ? { at: Math.round(1000 * at), step: step || undefined } : { seek: index };
+    if (!at && !this.#followsSocket) this.#showSnapshot(seek);
+    else if (this.#connection.send({ ...control, epoch: seek.epoch })) this.#seek = seek;
   }
 
   #restartJpegs() {
@@ -318,7 +403,7 @@ export class Feed {
     try {
       const picture = await snapshot(
         this.name,
-        { frame: seek.index, width: this.#jpegWidth },
+        { frame: seek.target.index, width: this.#jpegWidth },
         signal,
       );
       if (signal.aborted || this.#seek !== seek) return picture.bitmap.close();
@@ -326,7 +411,7 @@ export class Feed {
       this.#show(picture, true);
     } catch (error) {
       if (signal.aborted) return;
-      this.#target = this.#seek = null;
+      this.target = this.#seek = null;
       this.#listener.refusal?.(error.message);
       this.#listener.change();
     }
@@ -336,7 +421,7 @@ export class Feed {
   /** Stops the MJPEG stream, and starts it afresh unless paused. */
   async #playJpegs() {
     const signal = this.#restartJpegs();
-    if (this.paused && this.shown) return;
+    if (this.inArchive || (this.paused && this.shown)) return;
     const { live } = this.hello;
     const wanted = { start: live ? null : this.position, width: this.#jpegWidth };
     try {

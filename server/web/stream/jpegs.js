@@ -1,4 +1,4 @@
-// Pictures that the server decodes for us: the pixel-state profile, and a camera's recent past.
+// Pictures that the server decodes for us: the pixel-state profile, and an unrecorded camera's past.
 
 import { concatenate } from "../decoding/bytes.js";
 import { request, sleep } from "./requests.js";
@@ -17,8 +17,8 @@ async function picture(blob, index) {
 }
 
 /** @returns {Promise<JpegPicture>} the newest frame, if none is named */
-export async function snapshot(name, { frame, width }, signal) {
-  const url = streamUrl(name, "/snapshot.jpg", { frame, width });
+export async function snapshot(name, { frame, at, width }, signal) {
+  const url = streamUrl(name, "/snapshot.jpg", { frame, at, width });
   const response = await request(url, { signal, cache: "no-cache" });
   return picture(await response.blob(), response.headers.get("X-Frame"));
 }

@@ -30,6 +30,8 @@ export async function request(url, options = {}) {
   throw new RequestError(reason || `the server answers ${response.status}`, response.status);
 }
 
+export const requestJson = async (url) => (await request(url)).json();
+
 export const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
 /** Returns at once, unless the tab is hidden. */

@@ -1,18 +1,23 @@
 // Keeps what is on show in the page's address, so that the address can be sent to someone.
 
 // Browsers refuse a page that rewrites its address many times a second.
-const REWRITE_MS = 400;
+const SOON_MS = 400;
+const EVENTUALLY_MS = 5000;
 
 const pending = {};
-let timer = null;
+let [timer, due] = [null, Infinity];
 
-/** Null removes a parameter. */
-export function setInAddress(parameters) {
+/** Null removes a parameter. What changes all the time should not be `urgent`. */
+export function setInAddress(parameters, urgent = true) {
   Object.assign(pending, parameters);
-  timer ??= setTimeout(() => {
-    timer = null;
+  const wait = urgent ? SOON_MS : EVENTUALLY_MS;
+  if (due <= performance.now() + wait) return;
+  clearTimeout(timer);
+  due = performance.now() + wait;
+  timer = setTimeout(() => {
+    due = Infinity;
     if (currentAddress() !== location.href) history.replaceState(null, "", currentAddress());
-  }, REWRITE_MS);
+  }, wait);
 }
 
 export function currentAddress() {

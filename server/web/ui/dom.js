@@ -47,3 +47,8 @@ export function place(target, box, frame) {
     height: percent(box[3], frame[3]),
   });
 }
+
+/** The browser saves it as it arrives, under this name or else the server's. */
+export function download(href, name = "") {
+  element("a", { href, download: name }).click();
+}

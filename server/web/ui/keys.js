@@ -11,8 +11,8 @@ const KEYS = {
   l: "forward",
   Home: "first",
   End: "last",
-  "[": "previousCut",
-  "]": "nextCut",
+  "[": "previousLandmark",
+  "]": "nextLandmark",
   g: "goTo",
   m: "mask",
   f: "fullscreen",
@@ -24,11 +24,19 @@ const KEYS = {
   x: "clearMarks",
   d: "saveMj2",
   e: "saveMp4",
+  "<": "slower",
+  ">": "faster",
+  t: "timelineIn",
+  b: "searchArea",
+  s: "saveStill",
+  c: "copyLink",
+  Escape: "stopDrawing",
   z: "zoomIn",
   0: "wholePicture",
   "?": "help",
 };
 const SHIFTED_KEYS = {
+  t: "timelineOut",
   z: "zoomOut",
   arrowleft: "panLeft",
   arrowright: "panRight",
@@ -38,21 +46,18 @@ const SHIFTED_KEYS = {
 
 /** Whether the focused control has a use of its own for this key. */
 function isTaken({ target, key }) {
-  if (target.closest("dialog, input[type=text]")) return true;
-  if (target.matches("input")) return /^(Arrow|Home|End)/.test(key);
+  if (target.closest("dialog, input[type=text], input[type=date]")) return true;
+  if (target.matches("select") && key === " ") return true;
+  if (target.matches("input, select")) return /^(Arrow|Home|End)/.test(key);
   return key === " " && target.matches("button, summary");
 }
 
-/**
- * @param {Record<string, () => void>} actions
- * @param {() => void} afterwards
- */
-export function bindActions(actions, afterwards) {
+/** @param {(action: string) => void} run */
+export function bindActions(run) {
   document.addEventListener("click", ({ target, detail }) => {
     const button = target.closest("[data-action]");
     if (!button) return;
-    actions[button.dataset.action]();
-    afterwards();
+    run(button.dataset.action);
     if (detail) button.blur(); // after a click with the mouse, Space should still mean play
   });
   document.addEventListener("keydown", (event) => {
@@ -63,7 +68,6 @@ export function bindActions(actions, afterwards) {
     const action = (event.shiftKey && SHIFTED_KEYS[lower]) || (KEYS[event.key] ?? KEYS[lower]);
     if (!action) return;
     event.preventDefault();
-    actions[action]();
-    afterwards();
+    run(action);
   });
 }

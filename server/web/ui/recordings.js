@@ -1,79 +1,44 @@
-// Recordings, of which there may be thousands: folded by camera and day, the newest first.
+// What is on disk: for each camera its days, which open its timeline there.
 
-import { streamUrl } from "../stream/urls.js";
-import { arrange, byId, element, setText } from "./dom.js";
-import { counted, formatSeconds } from "./text.js";
+import { fromServer, streamUrl, toServer } from "../stream/urls.js";
+import { formatClock, formatDate, MINUTE, startOfDay } from "./clock.js";
+import { byId, element } from "./dom.js";
 
-const RECORDING_NAME = /^(.*)-(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d\.\d{3})Z$/s;
-const DAY = new Intl.DateTimeFormat(undefined, { dateStyle: "medium" });
-const CLOCK = new Intl.DateTimeFormat(undefined, { timeStyle: "medium", hourCycle: "h23" });
+const MOST_DAYS = 8;
+const RECORDING_NAME = /-\d{8}T\d{6}\.\d{3}Z$/;
 
-/** A recording's name holds its camera and its start. Other files in the folder go by their names. */
-function describe({ name, duration }) {
-  const [, camera, year, month, day, hour, minute, second] = RECORDING_NAME.exec(name) ?? [];
-  const started = Date.parse(`${year}-${month}-${day}T${hour}:${minute}:${second}Z`);
-  if (Number.isNaN(started)) return { name, duration, camera: "Other files", day: "", started: 0 };
-  return { name, duration, camera, day: DAY.format(started), started };
+let shown = "";
+
+function cameraRow({ name, archive }) {
+  const [start, end] = [archive.start, archive.end].map(fromServer);
+  const days = Array.from({ length: MOST_DAYS }, (_, back) => back)
+    .filter((back) => startOfDay(end, 1 - back) > start)
+    .map((back) => Math.max(startOfDay(end, -back), start));
+  return {
+    title: name,
+    facts: `since ${formatDate(start)} ${formatClock(start, MINUTE)}`,
+    links: days.map((at) => [formatDate(at), streamUrl(name, "", { at: toServer(at) }).href]),
+  };
 }
 
-class Day {
-  #recordings = [];
-  #links = new Map();
-  #total = element("span", { className: "facts" });
-  #list = element("div", { className: "recording-list" });
-
-  constructor({ camera, day }) {
-    const heading = element(
-      "summary",
-      {},
-      element("bdi", {}, camera),
-      element("span", {}, day),
-      this.#total,
-    );
-    this.element = element("details", { ontoggle: () => this.#fill() }, heading, this.#list);
-  }
-
-  update(recordings) {
-    this.#recordings = recordings;
-    const seconds = recordings.reduce((sum, { duration }) => sum + duration, 0);
-    setText(this.#total, `${counted(recordings.length, "recording")} · ${formatSeconds(seconds)}`);
-    this.#fill();
-  }
-
-  #fill() {
-    const links = new Map();
-    for (const { name, started, duration } of this.element.open ? this.#recordings : []) {
-      const link =
-        this.#links.get(name) ??
-        element(
-          "a",
-          { href: streamUrl(name), title: name },
-          started ? CLOCK.format(started) : name,
-          element("small"),
-        );
-      setText(link.lastChild, formatSeconds(duration));
-      links.set(name, link);
-    }
-    this.#links = links;
-    arrange(this.#list, [...links.values()]);
-  }
-}
-
-let days = new Map();
-
-/** @param {{name: string, duration: number}[]} entries */
+/** @param {object[]} entries of the list of streams */
 export function showRecordings(entries) {
-  const grouped = new Map();
-  for (const recording of entries.map(describe).sort((a, b) => b.started - a.started)) {
-    const key = `${recording.camera}/${recording.day}`;
-    if (!grouped.has(key)) grouped.set(key, []);
-    grouped.get(key).push(recording);
-  }
-  days = new Map([...grouped].map(([key, [newest]]) => [key, days.get(key) ?? new Day(newest)]));
-  for (const [key, day] of days) day.update(grouped.get(key));
-  arrange(
-    byId("days"),
-    [...days.values()].map((day) => day.element),
+  const rows = entries.filter(({ archive }) => archive?.start).map(cameraRow);
+  // A recording that was renamed, to keep it, is in no camera's timeline.
+  const others = entries.filter(({ recorded, name }) => recorded && !RECORDING_NAME.test(name));
+  const links = others.map(({ name }) => [name, streamUrl(name).href]);
+  if (others.length) rows.push({ title: "Other files", facts: "", links });
+  if (shown === (shown = JSON.stringify(rows))) return; // the keyboard's focus stays where it is
+  byId("recordings").hidden = !rows.length;
+  byId("archives").replaceChildren(
+    ...rows.map(({ title, facts, links }) =>
+      element(
+        "div",
+        { className: "archive" },
+        element("bdi", {}, title),
+        element("span", { className: "facts" }, facts),
+        element("nav", { ariaLabel: title }, ...links.map(([text, href]) => element("a", { href }, text))),
+      ),
+    ),
   );
-  byId("recordings").hidden = !entries.length;
 }

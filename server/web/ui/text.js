@@ -1,5 +1,13 @@
 // Numbers and states, in words.
 
+// Each unit's seconds, its name, and the least length that it is used for.
+const LENGTH_UNITS = [
+  [86_400, "days", 172_800],
+  [3600, "h", 3600],
+  [60, "min", 60],
+  [1, "s", -Infinity],
+];
+
 const twoDigits = (number) => String(number).padStart(2, "0");
 
 /** `1:02`, `1:02.40` or `3:01:02`. */
@@ -8,6 +16,12 @@ export function formatSeconds(seconds, hundredths = false) {
   const [hours, minutes] = [Math.floor(total / 360_000), Math.floor(total / 6000) % 60];
   const head = hours ? `${hours}:${twoDigits(minutes)}` : minutes;
   return `${head}:${twoDigits(Math.floor(total / 100) % 60)}${hundredths ? `.${twoDigits(total % 100)}` : ""}`;
+}
+
+/** A length in round words, like `40 s`, `1.5 h` or `7 days`. */
+export function formatLength(seconds) {
+  const [size, unit] = LENGTH_UNITS.find(([, , from]) => seconds >= from);
+  return `${Number((seconds / size).toPrecision(2))} ${unit}`;
 }
 
 export function formatRate(bitsPerSecond) {
@@ -60,6 +74,10 @@ export function feedNotice({ link, source, hello, shown, endError }) {
     linkNotice(link) ?? troubled ?? (shown ? null : { title: "Loading…", detail: "", tone: "wait" })
   );
 }
+
+/** @param {object} entry a stream's, in the listing */
+export const recordingWarning = ({ recording_error: cause }) =>
+  cause ? `Recording is failing: ${cause}` : "";
 
 /** A word for the source's state; the style sheet colours it. */
 export function showBadge(badge, state) {

@@ -4,7 +4,15 @@ import { Feed } from "../stream/feed.js";
 import { streamUrl } from "../stream/urls.js";
 import { element, setText } from "./dom.js";
 import { Screen } from "./screen.js";
-import { counted, feedNotice, formatSeconds, PROFILES, showBadge, sourceNotice } from "./text.js";
+import {
+  counted,
+  feedNotice,
+  formatSeconds,
+  PROFILES,
+  recordingWarning,
+  showBadge,
+  sourceNotice,
+} from "./text.js";
 
 const RATE_CAP = 1_500_000;
 
@@ -17,16 +25,18 @@ export class Tile {
   #entry;
   #onScreen = false;
   #feed = null;
-  #position = null;
+  #target = null;
   #stage = element("div", { className: "screen" });
   #screen = new Screen(this.#stage);
   #resizes = new ResizeObserver(() => this.#feed?.look(null, this.#screen.width));
   #badge = element("span", { className: "badge" });
+  #warning = element("span", { className: "warning" });
   #facts = element("span", { className: "facts" });
 
   constructor(name) {
     const title = element("h2", { title: name }, element("bdi", {}, name));
     const caption = element("div", { className: "caption" }, title, this.#badge, this.#facts);
+    caption.append(this.#warning);
     this.element = element("a", { className: "tile", href: streamUrl(name) }, this.#stage, caption);
     tiles.set(this.element, this);
     watcher.observe(this.element);
@@ -45,6 +55,7 @@ export class Tile {
       viewers && counted(viewers, "viewer"),
     ];
     setText(this.#facts, facts.filter(Boolean).join(" · "));
+    setText(this.#warning, recordingWarning(entry));
     this.#playIfSeen();
   }
 
@@ -66,7 +77,7 @@ export class Tile {
     if (wanted && !this.#feed) {
       this.#feed = this.#openFeed();
     } else if (!wanted && this.#feed) {
-      this.#position = this.#feed.position;
+      this.#target = this.#entry.live ? null : { index: this.#feed.position };
       this.#feed.close();
       this.#feed = null;
     }
@@ -80,12 +91,12 @@ export class Tile {
     };
     const change = () => {
       const { ended, shown } = this.#feed;
-      if (ended && shown?.index) queueMicrotask(() => this.#feed?.setPaused(false)); // loop
+      if (ended && shown?.index && !this.#entry.live) queueMicrotask(() => this.#feed?.setPaused(false)); // loop
       this.#render();
     };
     return new Feed(
       this.#entry.name,
-      { start: this.#position, rate: RATE_CAP, width: this.#screen.width, smallJpegs: true },
+      { target: this.#target, rate: RATE_CAP, width: this.#screen.width, smallJpegs: true },
       { picture, change },
     );
   }

@@ -1,146 +1,178 @@
-// Activity and scene cuts over the frames on offer, with the playhead and the marks. Drag to seek.
+// A window on a stream's history, with the playhead and the marks. It seeks, zooms and pans.
 
-import { request, sleep, untilVisible } from "../stream/requests.js";
-import { streamUrl } from "../stream/urls.js";
-import { byId, colour, setText, sharpContext } from "./dom.js";
-import { formatSeconds } from "./text.js";
+import { byId, setText } from "./dom.js";
+import { drawTimeline, RULER_PIXELS } from "./timeline-drawing.js";
+import { clamp, distance, wheelFactor } from "./zoom.js";
 
-const REFRESH_MS = 1000;
-const SLIDING_SECONDS = 2;
-const BAR_PIXELS = 4;
-const CUT_PIXELS = 9;
 const SNAP_PIXELS = 4;
-// Bars are scaled to the busiest moments, but not so far that noise looks like motion.
-const LEAST_FULL_ACTIVITY = 0.02;
-const USUAL_SHARE = 0.98;
+const PRESENT_SHARE = 0.04; // of the width, kept free beyond a camera's present
 
 export class Timeline {
-  first = 0;
-  /** One past the last frame. */
-  end = 0;
-  duration = 0;
-  /** @type {{frame: number, kind: string}[]} */
-  cuts = [];
-  /** Makes it fetch again: the stream grows, or its file may have been replaced. */
-  stale = true;
-
   #root = byId("timeline");
-  #activity = [];
-  #live = false;
-  #changed;
+  #history;
+  #moved;
+  #span; // the width that was asked for; Infinity shows all that there is
+  #head = 0;
+  #following = true; // the window moves to keep the playhead in sight
+  #pointers = new Map();
+  #panning = false;
+  #drawing = null;
 
-  /** @param {{seek: (index: number) => void, change: () => void}} listener */
-  constructor(listener) {
-    this.#changed = listener.change;
+  /**
+   * @param {import("../history/history.js").History} history
+   * @param {() => void} moved the user has zoomed or panned
+   */
+  constructor(history, moved) {
+    [this.#history, this.#span, this.#moved] = [history, history.openingSpan, moved];
     const root = this.#root;
-    root.onpointerdown = (event) => {
-      if (event.button || !this.end) return;
-      root.setPointerCapture(event.pointerId);
-      listener.seek(this.#frameUnder(event));
+    root.onpointerdown = (event) => this.#press(event);
+    root.onpointermove = (event) => this.#move(event);
+    root.onpointerup = (event) => this.#release(event);
+    root.onlostpointercapture = (event) => this.#pointers.delete(event.pointerId);
+    root.onwheel = (event) => {
+      event.preventDefault();
+      const sideways = event.shiftKey || Math.abs(event.deltaX) > Math.abs(event.deltaY);
+      if (sideways) this.#panBy(event.deltaX || event.deltaY);
+      else this.zoomBy(wheelFactor(event), this.#positionUnder(event.clientX));
     };
-    root.onpointermove = (event) => {
-      if (!this.end) return;
-      this.#showHint(this.#frameUnder(event));
-      if (root.hasPointerCapture(event.pointerId)) listener.seek(this.#frameUnder(event));
-    };
-    new ResizeObserver(() => this.#draw()).observe(root);
+    new ResizeObserver(() => this.redraw()).observe(root);
   }
 
-  /** @param {import("../stream/feed.js").Feed} feed */
-  async follow(feed) {
-    for (;;) {
-      await untilVisible();
-      const connected = feed.hello && feed.link.state === "open";
-      if (connected && this.stale) await this.#refresh(feed);
-      await sleep(connected ? REFRESH_MS : REFRESH_MS / 10);
+  /** The positions at the left and right edges. */
+  get window() {
+    return this.#history.window;
+  }
+
+  get span() {
+    return this.window.end - this.window.start;
+  }
+
+  /** @param {number} anchor stays where it is; by default the playhead */
+  zoomBy(factor, anchor = null) {
+    if (anchor === null) this.follow();
+    else if (!this.#history.atPresent || this.#share(anchor) < 0.8) this.#following = false;
+    anchor ??= this.#head;
+    const span = clamp(this.span / factor, ...this.#history.spanLimits);
+    this.#span = span < this.#history.spanLimits[1] || this.#history.byClock ? span : Infinity;
+    this.#moveTo(anchor - this.#share(anchor) * span);
+    this.#moved();
+  }
+
+  /** Brings the playhead back into sight, and keeps it there. */
+  follow() {
+    this.#following = true;
+    this.#moved();
+  }
+
+  /** @param {{start: number, end: number} | null} selection */
+  place(head, selection) {
+    this.#head = head;
+    const history = this.#history;
+    let { start } = this.window;
+    if (this.#following && !this.#pointers.size) {
+      if (history.atPresent) start = Infinity;
+      else if (!(head >= start && head <= this.window.end)) start = head - this.#width / 2;
     }
-  }
-
-  /** The first frame to offer. A camera's oldest frames may be gone before they can be fetched. */
-  get earliest() {
-    const slides = this.#live && this.first > 0;
-    return this.first + (slides ? Math.round(SLIDING_SECONDS * this.framesPerSecond) : 0);
-  }
-
-  get framesPerSecond() {
-    return this.duration ? (this.end - this.first) / this.duration : 1;
-  }
-
-  /** A frame's time if the rate is steady: from a file's start, or back from a camera's present. */
-  roughTime(index) {
-    if (!this.#live) return formatSeconds(index / this.framesPerSecond, true);
-    return `−${formatSeconds(Math.max(0, this.end - 1 - index) / this.framesPerSecond, true)}`;
-  }
-
-  /** @param {{start: number, end: number} | null} clip */
-  place(index, clip) {
+    this.#moveTo(start);
     const root = this.#root;
-    root.style.setProperty("--head", this.end ? this.#share(index + 0.5) : 0);
-    root.setAttribute("aria-valuemin", this.first);
-    root.setAttribute("aria-valuemax", Math.max(index, this.end - 1));
-    root.setAttribute("aria-valuenow", index);
-    byId("selection").hidden = !clip;
-    root.style.setProperty("--in", this.#share(clip?.start ?? 0));
-    root.style.setProperty("--out", this.#share(clip?.end ?? 0));
+    const share = this.#share(head + history.frameLength / 2);
+    root.style.setProperty("--head", clamp(share, 0, 1) || 0);
+    byId("playhead").classList.toggle("away", share < -0.01 || share > 1.01);
+    root.ariaValueMin = Math.floor(history.start);
+    root.ariaValueMax = Math.floor(Math.max(head, history.end - 1));
+    root.ariaValueNow = Math.floor(head);
+    root.ariaValueText = history.describe(head);
+    byId("selection").hidden = !selection || selection.end < start || selection.start > this.window.end;
+    root.style.setProperty("--in", clamp(this.#share(selection?.start), 0, 1) || 0);
+    root.style.setProperty("--out", clamp(this.#share(selection?.end), 0, 1) || 0);
   }
 
-  async #refresh(feed) {
-    const grows = feed.source.state !== "ready";
-    try {
-      const timeline = await (await request(streamUrl(feed.name, "/timeline"))).json();
-      [this.first, this.end, this.duration] = [
-        timeline.first,
-        timeline.first + timeline.frames,
-        timeline.duration,
-      ];
-      [this.#activity, this.cuts] = [timeline.activity, timeline.cuts];
-    } catch {
-      return; // the feed reports the trouble, and the next round tries again
-    }
-    [this.stale, this.#live] = [grows, feed.hello.live];
-    this.#draw();
-    this.#changed();
+  redraw() {
+    this.#drawing ??= requestAnimationFrame(() => {
+      this.#drawing = null;
+      drawTimeline(byId("activity"), this.#history, this.window);
+    });
   }
 
-  #share(index) {
-    return Math.max(0, Math.min((index - this.first) / (this.end - this.first || 1), 1));
+  get #width() {
+    return clamp(this.#span, ...this.#history.spanLimits);
   }
 
-  #frameUnder({ clientX }) {
+  #moveTo(wanted) {
+    const [history, span] = [this.#history, this.#width];
+    const last = history.end + (history.byClock ? PRESENT_SHARE * span : 0) - span;
+    const first = history.byClock ? Math.min(history.start - span / 2, last) : history.start;
+    const start = clamp(wanted, first, last);
+    const pixel = span / this.#root.clientWidth;
+    const moved = Math.abs(start - this.window.start) + Math.abs(span - this.span);
+    if (!(moved >= pixel / 2) || !moved) return;
+    history.window = { start, end: start + span };
+    this.redraw();
+  }
+
+  #panBy(pixels) {
+    this.#following = false;
+    this.#moveTo(this.window.start + (pixels * this.span) / this.#root.clientWidth);
+    this.#moved();
+  }
+
+  #share(position) {
+    return (position - this.window.start) / (this.span || 1);
+  }
+
+  #positionUnder(clientX) {
     const { left, width } = this.#root.getBoundingClientRect();
-    const cut = this.cuts.find(
-      ({ frame }) => Math.abs(left + width * this.#share(frame) - clientX) < SNAP_PIXELS,
-    );
-    const index = this.first + Math.floor(((clientX - left) / width) * (this.end - this.first));
-    return cut?.frame ?? Math.max(this.first, Math.min(index, this.end - 1));
+    return this.window.start + clamp((clientX - left) / width, 0, 1) * this.span;
   }
 
-  #showHint(index) {
-    const cut = this.cuts.find(({ frame }) => frame === index);
-    setText(byId("hint"), `${cut ? `${cut.kind} · ` : ""}${this.roughTime(index)}`);
-    this.#root.style.setProperty("--hint", this.#share(index + 0.5));
+  /** A scene cut or the start of an event draws a pointer that is near it. */
+  #snapped({ clientX }) {
+    const position = this.#positionUnder(clientX);
+    const reach = (SNAP_PIXELS * this.span) / this.#root.clientWidth;
+    const off = ({ at }) => Math.abs(at - position);
+    const near = this.#history.landmarks.filter((landmark) => off(landmark) < reach);
+    return near.sort((a, b) => off(a) - off(b))[0] ?? { at: position };
   }
 
-  #draw() {
-    const { context, width, height } = sharpContext(byId("activity"));
-    const activity = this.#activity;
-    const usual = [...activity].sort((a, b) => a - b)[
-      Math.floor((activity.length - 1) * USUAL_SHARE)
-    ];
-    const full = Math.max(usual, LEAST_FULL_ACTIVITY);
-    const bars = activity.length ? Math.floor(width / BAR_PIXELS) : 0;
-    context.fillStyle = colour("activity");
-    for (let bar = 0; bar < bars; bar++) {
-      const [from, to] = [bar, bar + 1].map((edge) => Math.floor((edge * activity.length) / bars));
-      const level = Math.min(1, Math.max(...activity.slice(from, Math.max(to, from + 1))) / full);
-      const tall = 2 + level * (height - CUT_PIXELS - 4);
-      context.fillRect(Math.round((bar * width) / bars), height - tall, BAR_PIXELS - 1, tall);
+  #seek(event) {
+    this.#following = true;
+    this.#history.seek(this.#snapped(event).at);
+  }
+
+  #press(event) {
+    if (event.button || !this.span) return;
+    this.#root.setPointerCapture(event.pointerId);
+    this.#pointers.set(event.pointerId, event);
+    const onRuler = event.clientY > this.#root.getBoundingClientRect().bottom - RULER_PIXELS;
+    this.#panning = onRuler || this.#pointers.size > 1;
+    // A finger may be the first of two, so it seeks only once it slides or lifts.
+    if (!this.#panning && event.pointerType !== "touch") this.#seek(event);
+  }
+
+  #release(event) {
+    const tapped = event.pointerType === "touch" && this.#pointers.has(event.pointerId);
+    if (tapped && !this.#panning) this.#seek(event);
+  }
+
+  #move(event) {
+    if (!this.span) return;
+    this.#showHint(this.#snapped(event));
+    const before = this.#pointers.get(event.pointerId);
+    if (!before) return;
+    this.#pointers.set(event.pointerId, event);
+    const other = [...this.#pointers.values()].find((pointer) => pointer !== event);
+    if (other) {
+      const middle = this.#positionUnder((before.clientX + other.clientX) / 2);
+      this.zoomBy(distance(event, other) / distance(before, other), middle);
     }
-    context.fillStyle = colour("cut");
-    for (const { frame } of this.cuts) {
-      const x = Math.round(width * this.#share(frame));
-      context.fillRect(x - 1, 0, 2, height);
-      context.fill(new Path2D(`M${x - 6} 0h12l-6 ${CUT_PIXELS}z`));
-    }
+    if (this.#panning) this.#panBy((before.clientX - event.clientX) / this.#pointers.size);
+    else this.#seek(event);
+  }
+
+  #showHint({ at, kind }) {
+    const inGap = this.#history.gaps.some(({ start, end }) => start <= at && at < end);
+    const what = kind ?? (inGap ? "not recorded" : "");
+    setText(byId("hint"), `${what && `${what} · `}${this.#history.describe(at)}`);
+    this.#root.style.setProperty("--hint", this.#share(at));
   }
 }

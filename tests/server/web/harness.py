@@ -132,6 +132,17 @@ def expect_frame(scope, index):
     until(getattr(scope, "page", scope), lambda: frame_on_show(scope) == index)
 
 
+def press(page, *keys):
+    for key in keys:
+        page.keyboard.press(key)
+
+
+def point(scope, across, down):
+    """The place at these shares of an element's width and height."""
+    box = scope.bounding_box()
+    return box["x"] + across * box["width"], box["y"] + down * box["height"]
+
+
 def go_to(page, index):
     page.keyboard.press("g")
     page.keyboard.type(f"{index}\n")

@@ -3,11 +3,9 @@
 import shutil
 import socket
 import subprocess
-from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from server.archive.folder import recording_path
 from server.config.sources import Source
 from tests.coding import store
 from tests.footage import yard
@@ -82,27 +80,6 @@ def test_a_file_loops_in_its_tile(page, serve, tmp_path):
     tap = Tap(page)
     page.goto(serve(store(tmp_path / "yard.mj2", yard(4))).url)
     until(page, lambda: tap.said("seek")[:2] == [0, 0])
-
-
-def test_recordings_are_folded_and_never_played(page, serve, tmp_path):
-    recording = store(tmp_path / "recording.mj2", yard(25))
-    for camera, count in (("gate", 120), ("yard", 2)):
-        for number in range(count):
-            started = datetime(2026, 1, 5, 12, tzinfo=UTC) + timedelta(seconds=number)
-            path = recording_path(tmp_path / "recorded", camera, started)
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.hardlink_to(recording)
-    tap = Tap(page)
-    page.goto(serve(record=tmp_path / "recorded").url)
-    expect(page.locator("summary .facts")).to_have_text(
-        ["120 recordings · 2:00", "2 recordings · 0:02"]
-    )
-    expect(page.locator(".tile, .recording-list a")).to_have_count(0)
-    assert not tap.urls
-    page.get_by_text("gate").click()
-    page.locator(".recording-list a").first.click()
-    expect(page.get_by_role("heading", level=1)).to_have_text("gate-20260105T120159.000Z")
-    plays(page)
 
 
 def test_the_grid_says_when_the_server_is_gone_and_recovers(page, serve, film):

@@ -73,7 +73,8 @@ def vivid(count, video_format):
 
 def assert_as_the_client_shows(drawn, messages):
     compositor = Compositor()
-    wanted = [reference(compositor.picture()) for m in messages if compositor.apply(m)]
+    shown = (compositor.picture(compositor.view.area) for m in messages if compositor.apply(m))
+    wanted = list(map(reference, shown))
     assert 0 < len(drawn) <= len(wanted)
     for number, (ours, theirs) in enumerate(zip(drawn, wanted, strict=False)):
         assert difference(ours, theirs).max() <= LEVELS, f"picture {number}"

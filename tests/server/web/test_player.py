@@ -22,6 +22,7 @@ from tests.server.web.harness import (
     expect_frame,
     frame_on_show,
     go_to,
+    press,
     rgba,
     until,
 )
@@ -35,11 +36,6 @@ def paused(page, serve, film):
     expect_frame(page, 0)
     expect(page.locator("#duration")).to_have_text("/ 0:10.00")
     return tap
-
-
-def press(page, *keys):
-    for key in keys:
-        page.keyboard.press(key)
 
 
 def test_keys_step_and_seek(page, paused):
@@ -65,7 +61,7 @@ def test_start_takes_a_time_and_says_when_it_cannot(page, serve, film):
     page.goto(server.player(query="?pause=1&start=2s"))
     expect_frame(page, 50)
     page.goto(server.player(query="?pause=1&start=noon"))
-    expect(page.locator("#toast")).to_contain_text("no place “noon”")
+    expect(page.locator("#toast")).to_contain_text("no “noon”")
     expect_frame(page, 0)
 
 
@@ -81,7 +77,7 @@ def test_dragging_the_timeline_seeks_and_snaps_to_the_cut_that_it_shows(page, pa
     box = page.locator("#timeline").bounding_box()
 
     def move_to(frame, pixels=0):
-        page.mouse.move(box["x"] + box["width"] * frame / FRAMES + pixels, box["y"] + 20, steps=8)
+        page.mouse.move(box["x"] + box["width"] * frame / FRAMES + pixels, box["y"] + 30, steps=8)
 
     move_to(20.5)
     page.mouse.down()
@@ -93,8 +89,9 @@ def test_dragging_the_timeline_seeks_and_snaps_to_the_cut_that_it_shows(page, pa
     expect_frame(page, CUT)
     expect(page.locator("#hint")).to_have_text("cut · 0:04.00")
     drawn = rgba(page.locator("#activity"))[..., 3] > 0
-    assert drawn[1].nonzero()[0].mean() == pytest.approx(box["width"] * CUT / FRAMES, abs=2)
-    assert drawn[-8].mean() > 0.5  # the object moves all the time
+    assert drawn[0].nonzero()[0].mean() == pytest.approx(box["width"] * CUT / FRAMES, abs=2)
+    bars = (rgba(page.locator("#activity"))[-26, :, :3] == (0x4B, 0x7F, 0x86)).all(axis=1)
+    assert bars.mean() > 0.5  # the object moves all the time
 
 
 def test_each_message_is_acknowledged_both_ways_in_order(page, paused):
@@ -154,13 +151,13 @@ def test_a_refused_download_says_why(page, serve, film):
 
 def test_tab_reaches_every_control_with_a_visible_ring(page, paused):
     reached = set()
-    for _ in range(22):
+    for _ in range(36):
         press(page, "Tab")
         focused = page.locator(":focus")
         if focused.count():
             expect(focused).to_have_css("outline-style", "solid")
             reached.add(focused.evaluate("e => e.id || e.dataset.action || e.name"))
-    assert reached >= {"timeline", "play", "next", "frame", "mask", "cap", "mode", "markIn", "mp4"}
+    assert reached >= {"timeline", "play", "next", "place", "mask", "cap", "mode", "markIn", "mp4"}
     press(page, "?")
     expect(page.get_by_role("dialog", name="Keys")).to_contain_text("Play or pause")
 

@@ -106,7 +106,8 @@ def test_the_token_leaves_the_address_and_is_asked_for_when_it_changes(page, ser
     server = serve(film, token="the-first-long-secret")
     page.goto(server.player(query="?start=7&token=the-first-long-secret"))
     until(page, lambda: frame_on_show(page) > 7)
-    assert page.url == server.player(query="?start=7")
+    assert page.url.startswith(server.player(query="?start="))
+    assert "token" not in page.url
     server.stop()
     stopped = frame_on_show(page)
     serve(film, port=server.port, token="the-second-long-secret")

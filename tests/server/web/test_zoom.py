@@ -4,6 +4,7 @@ from urllib.parse import parse_qs, urlsplit
 
 import pytest
 
+from codec import wire
 from codec.container import Reader
 from codec.pictures.picture import VideoFormat
 from codec.reading import read_picture
@@ -15,10 +16,12 @@ from tests.server.web.harness import (
     difference,
     expect,
     expect_frame,
+    keep_pictures,
+    point,
     rgba,
     until,
 )
-from tests.server.web.test_pictures import LEVELS
+from tests.server.web.test_pictures import LEVELS, assert_as_the_client_shows
 
 WIDTH, HEIGHT = 1280, 720
 WHOLE = [0, 0, WIDTH, HEIGHT]
@@ -36,11 +39,6 @@ def expect_view(page, view, slack=0):
         return [int(number) for number in text[0].split(",")] if text else WHOLE
 
     until(page, lambda: in_address() == pytest.approx(view, abs=slack))
-
-
-def point(scope, across, down):
-    box = scope.bounding_box()
-    return box["x"] + across * box["width"], box["y"] + down * box["height"]
 
 
 def test_the_mouse_the_map_and_the_keys_move_the_view(page, serve, large):
@@ -93,6 +91,22 @@ def test_a_view_in_the_address_gets_only_its_area_and_that_exactly(page, serve, 
     assert frame["width"] / frame["height"] == pytest.approx(2, rel=0.01)
     assert picture["width"] / frame["width"] == pytest.approx(304 / 300, rel=0.005)
     until(page, lambda: rgba(page.locator("#map canvas"))[..., 3].min() == 255)
+
+
+def test_changing_views_match_the_python_client(page, serve, large):
+    tap, drawn = Tap(page), keep_pictures(page)
+    page.set_viewport_size({"width": 500, "height": 700})
+    page.goto(serve(large).player(query="?pause=1"))
+    expect_frame(page, 0)
+    for keys in (["z", "z"], ["ArrowRight", "Shift+ArrowRight"], ["k", "Shift+ArrowDown"]):
+        told = len(tap.of_kind(wire.Hello))
+        for key in keys:
+            page.keyboard.press(key)
+        until(page, lambda told=told: len(tap.of_kind(wire.Hello)) > told)
+    expect_frame(page, 7)
+    until(page, lambda: tap.said("shown")[-1] == tap.ends[-1])
+    assert {hello.view.halvings for hello in tap.of_kind(wire.Hello)} == {0, 1}
+    assert_as_the_client_shows(drawn(), tap.messages)
 
 
 def test_what_has_not_arrived_is_grey(page, serve, large):
