@@ -7,7 +7,6 @@ a move from one frame to another repaints only the cells whose painter differs.
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -60,19 +59,40 @@ class _Run:
     """A standalone frame's picture, and what is known of the frames after it."""
 
     span: range
-    ground: tuple[Plane, ...]
+    ground: _Decoded  # of every cell
     last_id: int | None
+    intact: bool  # false if no standalone frame decoded, so that the ground is grey
     diffs: dict[int, _Diff] = field(default_factory=dict)  # all but the empty ones, in order
     losses: dict[int, DamagedError] = field(default_factory=dict)  # frames of unknown extent
     reported: set[int] = field(default_factory=set)
 
 
 class _Canvas(RoiDecoder):
-    """A decoder whose picture may also be read and written directly."""
+    """A decoder whose picture may also be read and written by the cell."""
 
-    @property
-    def samples(self) -> Sequence[Plane]:
-        return self._planes
+    def __init__(self, video_format: VideoFormat) -> None:
+        super().__init__(video_format)
+        rows, self._columns = grid_shape(video_format.width, video_format.height)
+        self._by_cell = []  # the planes again, padded to whole cells: row, column, y, x
+        for at, (across, down) in enumerate(video_format.subsampling):
+            tall, wide = 1 << CELL_LOG2 - down, 1 << CELL_LOG2 - across
+            padded = np.zeros((rows * tall, self._columns * wide), np.uint8)
+            height, width = video_format.plane_shapes[at]
+            self._planes[at] = padded[:height, :width]
+            self._by_cell.append(padded.reshape(rows, tall, self._columns, wide).swapaxes(1, 2))
+
+    def take(self, cells: CellNumbers) -> Contents:
+        places = np.divmod(cells, self._columns)
+        return [plane[places] for plane in self._by_cell]
+
+    def put(self, cells: CellNumbers, contents: Contents) -> None:
+        places = np.divmod(cells, self._columns)
+        for plane, samples in zip(self._by_cell, contents, strict=True):
+            plane[places] = samples
+
+    def fill(self, value: int) -> None:
+        for plane in self._planes:
+            plane[:] = value
 
 
 class Replay:
@@ -87,6 +107,11 @@ class Replay:
             _KEPT_BYTES, lambda decoded: sum(plane.nbytes for plane in decoded.contents)
         )
         self._shown: Painters = np.full(self._shape, _UNKNOWN).ravel()
+
+    @property
+    def start(self) -> int | None:
+        """The standalone frame under the picture last asked for."""
+        return self._run.span.start if self._run and self._run.intact else None
 
     def planes(self, source: Source, index: int, on_damage: OnDamage) -> tuple[Plane, ...]:
         """A damaged frame that may show goes to `on_damage`. If that returns, it is left out."""
@@ -119,8 +144,7 @@ class Replay:
         losses: dict[int, DamagedError] = {}
         while run is None or at != run.span[-1]:
             if at < 0 or len(losses) >= _MAX_LOSSES:
-                for plane in self.decoder.samples:
-                    plane[:] = _MID_GREY
+                self.decoder.fill(_MID_GREY)
                 run = self._start(at, None)
                 break
             try:
@@ -147,7 +171,9 @@ class Replay:
         """From the picture that the decoder holds."""
         self._shown[:] = _GROUND
         self._decoded.clear()
-        return _Run(range(index, index + 1), self.decoder.planes(), frame_id)
+        cells = np.arange(self._shown.size)
+        ground = _Decoded(cells, self.decoder.take(cells))
+        return _Run(range(index, index + 1), ground, frame_id, intact=frame_id is not None)
 
     def _append(self, run: _Run, index: int, info: frame.RoiInfo, *, follows_loss: bool) -> None:
         follows, run.last_id = info.base == run.last_id, info.id
@@ -166,13 +192,12 @@ class Replay:
         for at, diff in diffs.items():
             wanted[diff.cells] = at
         changing = np.flatnonzero(wanted != self._shown)
-        needs = {
-            at: changing[wanted[changing] == at] for at in np.unique(wanted[changing]).tolist()
-        }
+        painters = wanted[changing]
+        needs = {at: changing[painters == at] for at in np.unique(painters).tolist()}
         if (cells := needs.pop(_GROUND, None)) is not None:
-            self._put(cells, self._take(run.ground, cells))
+            self._put_from(run.ground, cells)
         for at in needs.keys() & self._decoded.keys():
-            if np.isin(needs[at], self._decoded[at].cells).all():
+            if np.isin(needs[at], self._decoded[at].cells, kind="table").all():
                 self._put_from(self._decoded[at], needs.pop(at))
         damage = {}
         with ThreadPoolExecutor(_THREADS, "replay") as pool:
@@ -197,8 +222,7 @@ class Replay:
     ) -> None:
         """Under a mask of single pixels, one chroma sample may have several painters."""
         self._shown[:] = _UNKNOWN
-        for target, plane in zip(self.decoder.samples, run.ground, strict=True):
-            target[:] = plane
+        self.decoder.put(run.ground.cells, run.ground.contents)
         for at, diff in diffs.items():
             try:
                 self.decoder.apply(_checked(source, at, diff.info), key=False)
@@ -215,7 +239,7 @@ class Replay:
         marked.flat[cells] = True
         canvas = _Canvas(self.format)
         canvas.apply(_checked(source, index, diff.info), key=False, cells=Cells(marked))
-        return _Decoded(cells, self._take(canvas.samples, cells))
+        return _Decoded(cells, canvas.take(cells))
 
     def _patch_of(self, cells: CellNumbers) -> CellNumbers:
         rows, columns = np.divmod(cells, self._shape[1])
@@ -224,26 +248,7 @@ class Replay:
 
     def _put_from(self, decoded: _Decoded, cells: CellNumbers) -> None:
         places = np.searchsorted(decoded.cells, cells)
-        self._put(cells, [plane[places] for plane in decoded.contents])
-
-    def _take(self, planes: Sequence[Plane], cells: CellNumbers) -> Contents:
-        return [plane[where] for plane, where in zip(planes, self._places(cells), strict=True)]
-
-    def _put(self, cells: CellNumbers, contents: Contents) -> None:
-        for plane, where, samples in zip(
-            self.decoder.samples, self._places(cells), contents, strict=True
-        ):
-            plane[where] = samples
-
-    def _places(self, cells: CellNumbers) -> Iterator[tuple[CellNumbers, CellNumbers]]:
-        """For each plane, rows and columns. A cell that juts out repeats the edge."""
-        tops, lefts = np.divmod(cells[:, None, None], self._shape[1])
-        for (height, width), (across, down) in zip(
-            self.format.plane_shapes, self.format.subsampling, strict=True
-        ):
-            tall, wide = 1 << CELL_LOG2 - down, 1 << CELL_LOG2 - across
-            rows, columns = tops * tall + np.arange(tall)[:, None], lefts * wide + np.arange(wide)
-            yield np.minimum(rows, height - 1), np.minimum(columns, width - 1)
+        self.decoder.put(cells, [plane[places] for plane in decoded.contents])
 
 
 def _checked(source: Source, index: int, info: frame.RoiInfo) -> bytes:

@@ -11,7 +11,7 @@ import av
 import pytest
 
 import codec
-from codec import compaction
+from codec import compaction, seeking
 from codec.commands import report
 from codec.container import JournalWriter, Reader, Writer
 from codec.encoding import encode_pictures
@@ -107,6 +107,25 @@ def test_a_frame_is_the_same_picture_however_it_is_reached(tmp_path, video, sett
         assert pixels_of(tmp_path / "cut.mj2") == expected[start:]
 
 
+def test_stepping_back_finds_the_frames_before_a_standalone_one_decoded(path, monkeypatch):
+    expected, start = painted(clip()), standalone(clip())[1]
+    with codec.Video(path) as video:
+        video[start + 2], video[start + 1]
+        seeking._rebuilder.submit(int).result()
+        monkeypatch.setattr(RoiDecoder, "apply", None)
+        assert pixels([video[start], video[start - 1]]) == [expected[start], expected[start - 1]]
+
+
+def test_damage_behind_a_standalone_frame_is_reported_only_when_it_is_reached(path):
+    expected, start = painted(clip()), standalone(clip())[1]
+    spoil(path, clip()[start - 1], -20)
+    with codec.Video(path) as video:
+        steps = range(start + 3, start - 1, -1)
+        assert pixels(video[index] for index in steps) == [expected[index] for index in steps]
+        with pytest.raises(DamagedError, match=f"frame {start - 1} is damaged"):
+            video[start - 1]
+
+
 def test_parts_join_to_the_same_pictures_with_no_new_scene_cut(path, tmp_path):
     parts = codec.split(path, tmp_path / "parts", at=[7, 31])
     codec.join(sorted((tmp_path / "parts").iterdir()), tmp_path / "joined.mj2")
@@ -115,6 +134,20 @@ def test_parts_join_to_the_same_pictures_with_no_new_scene_cut(path, tmp_path):
     with Reader(path) as before, Reader(tmp_path / "joined.mj2") as after:
         assert after.cuts == []
         assert after.info(7).activity == before.info(7).activity > 0
+
+
+def test_cuts_of_cuts_and_across_joins_stay_exact(path, tmp_path):
+    expected, chance = painted(clip()), random.Random(0)
+    for turn in range(4):
+        first, second = (chance.randrange(1, len(expected) // 2) for _ in range(2))
+        head, tail, joined = (tmp_path / f"{name}{turn}.mj2" for name in ("head", "tail", "joined"))
+        codec.cut(path, head, first)
+        codec.cut(path, tail, second, second + 9)
+        codec.join([head, tail], joined)
+        path, expected = joined, expected[first:] + expected[second : second + 9]
+        assert pixels_of(path) == expected
+        with codec.Video(path) as video:
+            assert pixels(video[-at] for at in range(1, 13)) == expected[:-13:-1]
 
 
 def test_info_says_which_frames_are_standalone(path):
