@@ -82,6 +82,7 @@ class Stream(ABC):
         self._reads: SharedJobs[list[Frame]] = SharedJobs()
         self._steps = 0
         self._preparing: asyncio.Task[None] | None = None
+        self._stepping_on: asyncio.Task[None] | None = None
         self._restarting = asyncio.Lock()
 
     @abstractmethod
@@ -146,9 +147,14 @@ class Stream(ABC):
     async def reach(self, index: int, held: int | None) -> Frame:
         """In place of a frame that is not standalone, one for a viewer that shows frame `held`."""
         frame = await self.load(index)
-        near = held is not None and 0 < abs(held - index) <= _MOST_STEPPED_FRAMES
-        self._steps += near
-        return await self._made(index, frame, held if near and frame.info.progressive else None)
+        if held is None or not 0 < abs(held - index) <= _MOST_STEPPED_FRAMES:
+            return await self._made(index, frame, None)
+        self._steps += 1
+        made = await self._made(index, frame, held if frame.info.progressive else None)
+        idle = self._stepping_on is None or self._stepping_on.done()
+        if index == held - 1 and frame.info.progressive and idle:
+            self._stepping_on = asyncio.create_task(self._prepare_step_back(index))
+        return made
 
     def standalone_if_ready(self, index: int) -> Frame | None:
         """A restart frame, if it is made. If not, work may begin; listeners hear when it ends."""
@@ -212,6 +218,14 @@ class Stream(ABC):
     def _cached(self, index: int, whole: bool) -> Frame | None:
         frame: Frame | None = cache.get((self.tag, index))
         return frame if frame and (not whole or frame.whole) else None
+
+    async def _prepare_step_back(self, held: int) -> None:
+        """Make the next step while the viewer decodes this one, and looks at it."""
+        with suppress(RoistreamError, OSError):  # the step itself reports it
+            for index in range(held - 1, max(held - 3, self.first - 1), -1):
+                if not (frame := await self.load(index)).info.standalone:
+                    await self._made(index, frame, index + 1)
+                    return
 
     async def _made(self, index: int, stored: Frame, held: int | None) -> Frame:
         """A restart frame, or with `held` a diff against that frame."""

@@ -82,6 +82,21 @@ def test_a_step_back_sends_only_what_differs(path, mode):
         assert len(shown.frame.payload) < len(first.frame.payload) / 2
 
 
+async def test_the_next_step_back_is_made_ahead_also_past_a_standalone_frame(
+    path, coded, monkeypatch
+):
+    stream, start = StoredStream("yard", path, Counters()), standalone(coded)[1]
+    await stream.reach(start + 1, start + 2)
+    await stream._stepping_on
+    monkeypatch.setattr(restarts.Seeker, "diff", None)
+    step = await stream.reach(start - 1, start)
+    stream._stepping_on.cancel()
+    decoder = RoiDecoder(SMALL)
+    decoder.apply(coded[start].data, key=True)
+    decoder.apply(step.data, key=step.info.standalone)
+    assert same_planes(decoder.planes(), pictures_of(path)[start - 1])
+
+
 def test_a_paused_picture_on_a_thin_link_is_repaired_until_it_is_exact(path):
     async def pause(watcher):
         await asyncio.sleep(3)

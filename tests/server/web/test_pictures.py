@@ -13,8 +13,10 @@ from codec.container import Reader
 from codec.pictures.picture import Picture, VideoFormat
 from codec.reading import read_picture, read_pictures
 from codec.video.convert import to_rgb
+from tests.codec.container.stored import store as store_frames
+from tests.codec.test_compaction import compact, standalone
 from tests.coding import store
-from tests.footage import texture, yard
+from tests.footage import SMALL, texture, yard
 from tests.server.web.harness import (
     Tap,
     difference,
@@ -179,3 +181,23 @@ def test_a_tile_decodes_a_large_picture_at_a_smaller_size(page, serve, tmp_path)
 
     until(page, matches_after_diffs)
     assert rgba(page.locator(".picture")).shape[:2] == (182, 323)
+
+
+def test_a_compact_file_is_joined_stepped_back_and_played_as_it_is_stored(page, serve, tmp_path):
+    frames = compact(yard(40))
+    path = store_frames(tmp_path / "yard.mj2", frames, video=SMALL)
+    with Reader(path) as reader:
+        wanted = [reference(picture) for picture in read_pictures(reader)]
+    canvas, start = page.locator(".picture"), standalone(frames)[1]
+
+    def expect_picture(index):
+        expect_frame(page, index)
+        until(page, lambda: difference(rgba(canvas), wanted[index]).max() <= LEVELS)
+
+    page.goto(serve(path).player(query=f"?pause=1&start={start + 2}"))
+    expect_picture(start + 2)
+    for index in range(start + 1, start - 3, -1):
+        page.keyboard.press("ArrowLeft")
+        expect_picture(index)
+    page.keyboard.press("k")
+    expect_picture(39)
