@@ -58,7 +58,7 @@ class Encoder(Protocol):
     """Does what must happen in order, and hands back jobs that any thread may finish."""
 
     def push(self, picture: Picture, *, key: bool = False, background: bool = True) -> list[Job]:
-        """Take the next picture. Jobs come in frame order, perhaps a few pictures late.
+        """Take the next picture. Jobs come in frame order, perhaps late, and each must be run.
 
         `key` asks for a frame with no base. Without `background` only the diff is needed.
         """

@@ -42,7 +42,7 @@ _CROWD = 6.0  # the neighbours' summed magnitude, in steps, that counts as crowd
 _RGB_CHROMA_NORM = 0.48
 # Leaves about as much error in chroma, for that in luma, as OpenJPEG's optimiser.
 _CHROMA_NORM = 0.8
-_AIM_DB = 0.1  # above what is asked, which leaves room for parts of a picture to grow stale
+_AIM_DB = 0.2  # above what is asked, which leaves room for parts of a picture to grow stale
 _TOLERANCE_DB = 0.25
 _DB_PER_OCTAVE = 4.5
 _STAGGER_OCTAVES = 0.08
@@ -232,8 +232,8 @@ class Quantiser:
 
 
 def _miss(spare_db: float) -> float:
-    """Falling short is the worse, and falling far short is worse than being exact."""
-    return spare_db if spare_db > 0 else -spare_db * (2 if spare_db > -1 else 100)
+    """Ranks PSNRs that are off the target: one over it is better than one as far under it."""
+    return spare_db if spare_db > 0 else -spare_db * (3 if spare_db > -0.5 else 100)
 
 
 @kernel

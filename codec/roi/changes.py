@@ -21,16 +21,16 @@ from codec.roi.measures import Sums
 from codec.settings import Settings
 
 _PRICE_SHARE = 0.7  # of its price that a cell must promise, on average with its neighbours
-_LONE_PRICES, _LONE_BITS = 1.5, 150.0  # what it must promise over that, to be coded alone
-_EDGE_BITS = 15.0
-_SURE_ERROR_OVER_TARGET = 4.0  # at the default shift level; motion is always larger than this
-_PLAIN_TINT_OVER_TARGET = 2.0  # an even offset that is too plain to wait
+_LONE_PRICES, _LONE_CELL_BITS = 1.5, 150.0  # what it must promise over that, to be coded alone
+_CELL_OVERHEAD_BITS = 15.0
+_OBVIOUS_ERROR_OVER_TARGET = 4.0  # at the default shift level; motion is always larger than this
+_URGENT_OFFSET_OVER_TARGET = 2.0  # an even offset that is too large to wait
 _MAX_NOISE_OVER_TARGET = 8.0
 # Noise is what even the quietest cells have: a little more than their tenth percentile.
 _QUIET_SHARE, _NOISE_OVER_QUIET = 0.1, 1.25
 _NOISE_PRICE = 0.3
-# A search of the whole picture that proves dear is repeated less often. Each of these is a frame.
-_PLACES_A_REST, _SHARE_A_REST, _LONGEST_REST = 3, 0.1, 7
+# A search of the whole picture that proves dear is followed by a rest of some frames.
+_PLACES_PER_FRAME_OF_REST, _SHARE_PER_FRAME_OF_REST, _LONGEST_REST = 3, 0.1, 7
 _JUMP, _LEAST_JUMP = 1.5, 0.05
 _NEAR_CELLS = 4
 
@@ -52,15 +52,15 @@ class ChangeFinder:
             return change > 0
         target = target_error(coded.quality)
         noise = min(_noise(change, tint), _MAX_NOISE_OVER_TARGET * target)
-        sure = change > (_SURE_ERROR_OVER_TARGET * target + 2 * noise) / self._sensitivity
-        lively = sure | (tint > _PLAIN_TINT_OVER_TARGET * target + noise / 2)
+        obvious = change > (_OBVIOUS_ERROR_OVER_TARGET * target + 2 * noise) / self._sensitivity
+        active = obvious | (tint > _URGENT_OFFSET_OVER_TARGET * target + noise / 2)
         if painted is not None:
-            lively |= painted
-        found = np.zeros_like(sure)
+            active |= painted
+        found = np.zeros_like(obvious)
         if self._rests(change, tint, target):
-            if lively.any():
-                area = around(lively, _NEAR_CELLS)
-                near = _grown(lively[area], _NEAR_CELLS)
+            if active.any():
+                area = around(active, _NEAR_CELLS)
+                near = _grown(active[area], _NEAR_CELLS)
                 found[area] = (
                     near & self._faint(picture, earlier, (change, tint), noise, area, near)[1]
                 )
@@ -69,12 +69,14 @@ class ChangeFinder:
                 picture, earlier, (change, tint), noise, np.s_[:, :], True
             )
             if possible.any():
-                far = ~_grown(lively, _NEAR_CELLS)
+                far = ~_grown(active, _NEAR_CELLS)
                 places = cv2.connectedComponents((found & far).view(np.uint8))[0] - 1
                 share = np.count_nonzero(possible & far) / far.size
-                rest = math.ceil(places / _PLACES_A_REST + share / _SHARE_A_REST)
+                rest = math.ceil(
+                    places / _PLACES_PER_FRAME_OF_REST + share / _SHARE_PER_FRAME_OF_REST
+                )
                 self._rest = min(rest, _LONGEST_REST)
-        return (found | _grown(sure, 1)) & (change > 0)
+        return (found | _grown(obvious, 1)) & (change > 0)
 
     def _rests(self, change: Sums, tint: Sums, target: float) -> bool:
         """Whether faint changes far from any motion may wait for a later picture."""
@@ -99,7 +101,7 @@ class ChangeFinder:
     ) -> tuple[Grid, Grid]:
         """Within the area, the cells that had to be looked at, and those that are worth coding."""
         coded, (change, tint) = self._coded, (each[area] for each in differences)
-        price = (coded.bits[area] + _EDGE_BITS) * (_PRICE_SHARE * coded.step.error_per_bit)
+        price = (coded.bits[area] + _CELL_OVERHEAD_BITS) * (_PRICE_SHARE * coded.step.error_per_bit)
         price += _NOISE_PRICE * noise
         possible = np.zeros(coded.bits.shape, np.bool_)
         possible[area] = ((change + tint) * (FLEETING_WEIGHT + LASTING_WEIGHT) > price) & where
@@ -113,7 +115,7 @@ class ChangeFinder:
         lasting = LASTING_WEIGHT * (np.minimum(change, old_change) + np.minimum(tint, old_tint))
         net = FLEETING_WEIGHT * (change - noise) - price
         patches = cv2.blur(net, PATCH_CELLS) + np.maximum(cv2.blur(lasting, PATCH_CELLS), 0) > 0
-        lone = net + lasting > _LONE_PRICES * price + _LONE_BITS * coded.step.error_per_bit
+        lone = net + lasting > _LONE_PRICES * price + _LONE_CELL_BITS * coded.step.error_per_bit
         return possible[area], _grown(_grown(patches, 1) | lone, 1)
 
 

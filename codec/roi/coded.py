@@ -1,5 +1,7 @@
 """The picture as it is coded, brought up to date only around the cells that changed."""
 
+from collections import deque
+
 import cv2
 import numpy as np
 
@@ -16,14 +18,19 @@ from codec.settings import Settings
 
 _BOX_OVERHEAD_PIXELS = 120_000
 _CONTRAST_EVERY_FRAMES, _CONTRAST_STEP_DB = 16, 1.5
-# A whole frame may fall this far short of the quality, or of a fresh coding if that is lower.
-_SHORT_DB, _STALE_DB = 0.1, 0.15
+_CONTRAST_MEMORY = (
+    8  # checks for which a dark picture counts, so that a blinking lamp changes nothing
+)
+# A whole frame may grow stale until it is just short of the quality, but by no less and no more
+# than these.
+_SHORT_DB, _STALE_DB, _MOST_STALE_DB = 0.05, 0.1, 0.4
 _TILE_CELLS = 16  # stale parts are renewed in squares as large as the finest code-blocks
 _TOUCHED_WEIGHT, _STALE_SHARE = 8, 0.6
 
 
 class CodedPicture:
-    """`source` holds each cell as it was last coded, and `decoded` is what a whole frame shows.
+    """`source` holds each cell as it was last coded, and `decoded` is what a whole frame shows,
+    but for a few samples at the edges of windows.
 
     `bits` is about what each cell costs. `renewed` marks where `decoded` may have changed, until
     its user clears it.
@@ -44,6 +51,7 @@ class CodedPicture:
         self._whole = 0, 0, video_format.width, video_format.height
         self._spare_db = 0.0  # of `decoded` against `source`
         self._contrast_due = 0
+        self._wanted: deque[float] = deque(maxlen=_CONTRAST_MEMORY)
 
     @property
     def step(self) -> Step:
@@ -55,7 +63,10 @@ class CodedPicture:
         if self._settings.lossless or (self._contrast_due > 0 and not at_once):
             return False
         self._contrast_due = _CONTRAST_EVERY_FRAMES
-        wanted, now = quality_for(picture, self._settings.quality), self._quantiser.psnr
+        if at_once:
+            self._wanted.clear()
+        self._wanted.append(quality_for(picture, self._settings.quality))
+        wanted, now = max(self._wanted), self._quantiser.psnr
         if now is not None and abs(wanted - now) < _CONTRAST_STEP_DB:
             return False
         self.quality, self._quantiser = wanted, Quantiser(self._format, wanted, quick=self._quick)
@@ -98,7 +109,8 @@ class CodedPicture:
 
     @property
     def _least_db(self) -> float:
-        return min(-_SHORT_DB, self._spare_db - _STALE_DB)
+        stale_db = min(max(self._spare_db + _SHORT_DB, _STALE_DB), _MOST_STALE_DB)
+        return self._spare_db - stale_db
 
     def _stalest(self, picture: Picture, changed: Grid) -> Grid:
         judged, runs = 3 if self._format.layout == "rgb" else 1, measures.runs_of(~changed)

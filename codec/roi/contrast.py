@@ -7,9 +7,9 @@ import numpy as np
 
 from codec.pictures.picture import Picture
 
-# A scene is flat if its 10th and 90th percentiles are closer than this, and dark if the 90th is
-# closer than that to black. Each halving then asks for 6 dB more.
-_FLAT_LEVELS, _DARK_LEVELS = 26, 60
+# A scene is flat if its 10th and 90th percentiles are closer than this. It is dark if the 90th is
+# this close to black, or the 60th, as with a lit porch. Each halving then asks for 6 dB more.
+_FLAT_LEVELS, _DARK_LEVELS, _MOSTLY_DARK_LEVELS = 18, 60, 16
 _MAX_EXTRA_DB, _HIGHEST_DB = 10, 50
 _SAMPLED_ROWS = 48
 # Passes noise with a gain of 1, and little of a picture (Immerkaer, 1996).
@@ -22,9 +22,13 @@ def quality_for(picture: Picture, quality: float) -> float:
     luma = picture.planes[video.layout == "rgb"]
     stride = max(len(luma) // _SAMPLED_ROWS, 1)
     counts = cv2.calcHist([luma[::stride]], [0], None, [256], [0, 256]).cumsum()
-    low, high = np.searchsorted(counts, counts[-1] * np.array([0.1, 0.9])).tolist()
+    low, most, high = np.searchsorted(counts, counts[-1] * np.array([0.1, 0.6, 0.9])).tolist()
     black = 0 if video.full_range or video.layout == "rgb" else 16
-    gain = max(_FLAT_LEVELS / max(high - low, 1), _DARK_LEVELS / max(high - black, 1))
+    gain = max(
+        _FLAT_LEVELS / max(high - low, 1),
+        _DARK_LEVELS / max(high - black, 1),
+        _MOSTLY_DARK_LEVELS / max(most - black, 1),
+    )
     if gain <= 1 or len(luma) < 3:
         return quality
     above, own, below = (

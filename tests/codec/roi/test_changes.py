@@ -11,6 +11,7 @@ from codec.pictures.boxes import covering_boxes
 from codec.pictures.cells import grid_shape
 from codec.pictures.picture import VideoFormat
 from codec.roi import PROFILE, measures
+from codec.roi.coded import CodedPicture
 from codec.roi.contrast import quality_for
 from codec.settings import Region, Settings
 from tests.codec.roi.test_coding import changed, formats, watch
@@ -116,12 +117,22 @@ def dimmed(picture, gain, black=16):
 
 def test_dark_and_flat_scenes_are_coded_finer_but_not_their_noise():
     day = yard(1)[0]
-    night, fog = dimmed(day, 0.1), dimmed(day, 0.15, black=120)
+    night, fog = dimmed(day, 0.1), dimmed(day, 0.1, black=120)
     rng = np.random.default_rng(0)
     noisy = changed(night, lambda y, *_: np.add(y, rng.integers(0, 11, y.shape), out=y))
     assert [quality_for(picture, 40) for picture in (day, night, noisy)] == [40, 50, 40]
     assert 43 < quality_for(fog, 40) < 50
     assert quality_for(night, 55) == 55
+
+
+def test_a_lit_porch_or_a_blinking_lamp_leaves_the_dark_its_quality():
+    night = dimmed(yard(1)[0], 0.04)
+    porch = changed(night, lambda y, *_: y[:, :40].fill(200))
+    lamp = changed(night, lambda y, *_: y[:, :90].fill(200))
+    assert quality_for(porch, 40) > 48 > 41 > quality_for(lamp, 40)
+    coded = CodedPicture(night.format, Settings(), quick=True)
+    blinking = ([night] * 20 + [lamp] * 20) * 3
+    assert sum(coded.follow_contrast(picture, at_once=False) for picture in blinking) == 1
 
 
 def test_the_quality_follows_nightfall():

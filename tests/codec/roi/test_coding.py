@@ -102,7 +102,8 @@ def test_quality_is_the_psnr_of_whole_frames(layout, quality):
         watch(frames, pictures[0].format, whole=True), pictures, strict=True
     ):
         judged = zip(planes, picture.planes[: 3 if layout == "rgb" else 1], strict=False)
-        assert -0.6 < psnr(np.mean([mse(*pair) for pair in judged])) - quality < 1
+        # Where the PSNR jumps from one step to the next, the finer one is taken.
+        assert -0.5 < psnr(np.mean([mse(*pair) for pair in judged])) - quality < 1.2
 
 
 def test_the_highest_quality_is_reached_even_if_only_by_being_exact():
