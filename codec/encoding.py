@@ -17,6 +17,7 @@ from tqdm import tqdm
 
 from codec.compaction import StandalonePolicy
 from codec.container import Writer
+from codec.editing.dating import Redating
 from codec.errors import RoistreamError
 from codec.events.notes import LOOK_TICKS
 from codec.pictures.picture import Layout, Picture, VideoFormat
@@ -138,6 +139,7 @@ def encode_file(
         stored = get_profile(settings.profile).stored_format(video.format)
         total = min(filter(None, (frames, video.frame_count)), default=None)
         pictures = itertools.islice(video, frames)
+        dating = Redating(source, retimed=bool(settings.source_fps))
         with (
             Writer(output, settings.profile, stored) as writer,
             closing(encode_pictures(pictures, video.format, settings, threads=threads)) as items,
@@ -147,5 +149,9 @@ def encode_file(
                 if isinstance(item, Cut):
                     writer.mark(item)
                 else:
+                    for note in dating.before(len(writer), item.time_ticks):
+                        writer.note(note)
                     writer.write(item)
                     bar.update()
+            for note in dating.at_end(whole=len(writer) != frames):
+                writer.note(note)

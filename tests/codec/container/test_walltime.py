@@ -7,6 +7,7 @@ from codec.container import JournalWriter, Reader
 from codec.container.records import Ending, Provenance
 from codec.container.walltime import Gap, ticks_to_us
 from codec.editing import cut, join
+from codec.encoding import encode_file
 from tests.codec.container.stored import TINY, clip, store
 
 NOON = 1_767_268_800 * 10**6  # of 1 January 2026
@@ -73,6 +74,18 @@ def test_a_join_marks_an_outage_and_a_cut_keeps_the_mark(tmp_path, outage, caplo
         text = table(describe(reader))
     assert "stopped: the server was stopped" in text
     assert ("10:00.000 missing before frame 4" in text) == (outage > 0)
+
+
+def test_encoding_again_keeps_times_gaps_and_the_ending(tmp_path):
+    a, b, both, again = (tmp_path / f"{name}.mj2" for name in ("a", "b", "both", "again"))
+    record(a, clip()[:6], NOON, Ending.OFFLINE)
+    record(b, clip()[6:], NOON + MINUTE, Ending.STOPPED)
+    join([a, b], both)
+    encode_file(both, again)
+    assert wall_times(again) == wall_times(both)
+    with Reader(again) as reader:
+        assert [(gap.frame, gap.cause) for gap in reader.wall_times.gaps()] == [(6, "offline")]
+        assert reader.ending == "stopped"
 
 
 def test_frames_of_unknown_time_get_none_from_their_neighbours(tmp_path):
