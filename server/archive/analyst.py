@@ -16,6 +16,7 @@ from server.archive.motion import Motion, MotionTracker
 _WORK_SECONDS, _REST_SECONDS = 0.01, 0.03  # the cameras come first
 _SERIES_US = 1800 * MICROSECONDS  # an event is split only between two series
 _IDLE_SECONDS = 5.0
+_HURRY_SECONDS = 2.0  # after somebody last asked
 _log = logging.getLogger(__name__)
 
 
@@ -30,7 +31,7 @@ class Analyst:
         self._folder, self._index = folder, index
         self._awaited: tuple[str, int, int] | None = None
         self._wake, self._closed = threading.Event(), False
-        self._rested_at = 0.0
+        self._rested_at = self._hurry_until = 0.0
         self._thread = threading.Thread(target=self._work, name="analyst", daemon=True)
         self._thread.start()
 
@@ -39,6 +40,7 @@ class Analyst:
 
     def hurry(self, camera: str, start_us: int, end_us: int) -> None:
         self._awaited = camera, start_us, end_us
+        self._hurry_until = time.monotonic() + _HURRY_SECONDS
         self.wake()
 
     def close(self, timeout: float) -> None:
@@ -93,6 +95,6 @@ class Analyst:
     def _rest(self) -> None:
         if self._closed:
             raise _ClosedError
-        if not self._awaited and time.monotonic() > self._rested_at + _WORK_SECONDS:
+        if time.monotonic() > max(self._hurry_until, self._rested_at + _WORK_SECONDS):
             time.sleep(_REST_SECONDS)
             self._rested_at = time.monotonic()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import logging
 import math
 import zlib
 from collections.abc import Callable, Iterable
@@ -20,6 +21,7 @@ from codec.settings import Region
 _MOST_SECONDS = 7 * 86400  # of one file, which the recorder ends long before
 _MAX_JSON_BYTES = 2**26
 _MAX_NUMBER = 2**53
+_log = logging.getLogger(__name__)
 
 
 class Moved(NamedTuple):
@@ -81,6 +83,7 @@ class MotionTracker:
 
     def __init__(self, width: int, height: int) -> None:
         self.motion = Motion()
+        self._size, self._failed = (width, height), False
         self._detector = EventDetector(width, height)
         self._first_ticks = self._end_ticks = 0
 
@@ -96,7 +99,12 @@ class MotionTracker:
         levels += bytes(max(second + 1 - len(levels), 0))
         levels[second] = max(levels[second], math.ceil(255 * math.sqrt(info.activity)))
         self._end_ticks = time_ticks + duration_ticks
-        self._note(self._detector.feed(info, time_ticks, duration_ticks))
+        try:
+            self._note(self._detector.feed(info, time_ticks, duration_ticks))
+        except Exception:  # no fault in finding events may stop a recording
+            if not self._failed:
+                _log.exception("some events could not be found")
+            self._detector, self._failed = EventDetector(*self._size), True
 
     def read(self, frames: Frames, span: range, rest: Callable[[], None] = lambda: None) -> Motion:
         """Take these frames as the next recording. `rest` is called after each, and may raise."""

@@ -214,6 +214,14 @@ def test_with_a_limit_a_full_disk_takes_the_oldest_but_no_more_than_half(tmp_pat
     assert on_a_small_disk(tmp_path, "outlast")[-1] == "yard: recording again"
 
 
+def test_a_fault_in_finding_events_loses_no_frame(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr("codec.events.EventDetector.feed", lambda *_: 1 / 0)
+    feed = start(tmp_path)
+    feed.send(5)
+    assert finish(feed, tmp_path) == [5]
+    assert len(caplog.records) == 1
+
+
 def test_a_bad_name_or_folder_is_refused_at_once(tmp_path):
     (tmp_path / "file").touch()
     for folder, name in ((tmp_path, ".."), (tmp_path, "a/b"), (tmp_path / "file", "yard")):
