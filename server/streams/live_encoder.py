@@ -63,7 +63,8 @@ class LiveEncoder:
         )
         self._encoder: SceneEncoder | None = None
         self._format: VideoFormat | None = None
-        self._pushed = self._pushed_before_encoder = 0
+        self._pushed = self._pushed_before_encoder = self._finished = 0
+        self._pushed_with_key = 0  # the count as of the recorder's last key frame
         self._threads = [
             threading.Thread(target=f, daemon=True) for f in (self._take, self._finish)
         ]
@@ -134,7 +135,9 @@ class LiveEncoder:
             self._format, self._pushed_before_encoder = picture.format, self._pushed
             if self._profile.name == "roi" and not self._records_whole:
                 self._policy = StandalonePolicy(picture.format)
-        key = bool(self._recorder and self._recorder.wants_key)
+        # The recorder goes on asking until its key frame arrives, and one is enough.
+        key_on_its_way = self._finished < self._pushed_with_key
+        key = bool(self._recorder and not key_on_its_way and self._recorder.wants_key)
         stored, wanted = self._stores_background(picture), self._viewers_need_background()
         (job,), cuts = self._encoder.push(picture, key=key, background=stored or wanted)
         stored_format = self._profile.stored_format(picture.format)
@@ -143,6 +146,8 @@ class LiveEncoder:
             _pool().submit(self._code, job, stored_format, captured_at, spent, stored)
         )
         self._pushed += 1
+        if key:
+            self._pushed_with_key = self._pushed
         for cut in cuts:
             bounds = {"frame": cut.frame, "start": cut.start, "end": cut.end}
             shifted = {name: at + self._pushed_before_encoder for name, at in bounds.items()}
@@ -178,17 +183,21 @@ class LiveEncoder:
                 self._publish(item)
                 if self._recorder:
                     self._recorder.mark(item)
-                continue
-            try:
-                served, frame = item.result()
-            except Exception as error:
-                self._publish(error)
-                continue
-            self._unnoted.append(frame)
-            self._publish(served)
-            if self._forecast and (line := self._forecast.add(frame)):
-                _log.warning("%s: %s", self._name, line)
-                self._forecast = None
-            if self._recorder:
-                stored = StoredFrame(frame.data, frame.time_ticks, frame.duration_ticks)
-                self._recorder.write(stored, frame.format, frame.info, frame.captured_at)
+            else:
+                self._pass_on(item)
+                self._finished += 1
+
+    def _pass_on(self, coding: Future[tuple[Frame, Frame]]) -> None:
+        try:
+            served, frame = coding.result()
+        except Exception as error:
+            self._publish(error)
+            return
+        self._unnoted.append(frame)
+        self._publish(served)
+        if self._forecast and (line := self._forecast.add(frame)):
+            _log.warning("%s: %s", self._name, line)
+            self._forecast = None
+        if self._recorder:
+            stored = StoredFrame(frame.data, frame.time_ticks, frame.duration_ticks)
+            self._recorder.write(stored, frame.format, frame.info, frame.captured_at)

@@ -4,6 +4,7 @@ import asyncio
 import io
 import logging
 import statistics
+import time
 
 import av
 import pytest
@@ -186,6 +187,14 @@ async def test_viewers_of_a_camera_do_not_bloat_its_compact_recording(tmp_path):
         assert sum(reader.info(index).standalone for index in range(12)) <= 2
     assert watched.stat().st_size < 1.1 * alone.stat().st_size
     assert luma_psnr(pictures_of(watched)[-1], yard(12)[-1]) > 38
+
+
+async def test_a_recording_starts_with_one_key_frame_however_late_it_arrives(tmp_path, monkeypatch):
+    write = Recorder.write
+    monkeypatch.setattr(Recorder, "write", lambda *given: time.sleep(0.05) or write(*given))
+    _, path = await record(tmp_path, yard(4, speed=0), watched=False, compact=True)
+    with Reader(path) as reader:
+        assert [reader.info(index).standalone for index in range(4)] == [True, False, False, False]
 
 
 @pytest.mark.parametrize("is_compact", [False, True])
