@@ -202,7 +202,9 @@ class Replay:
         damage = {}
         with ThreadPoolExecutor(_THREADS, "replay") as pool:
             decoding = {
-                at: pool.submit(self._decode, source, at, diffs[at], cells)
+                at: pool.submit(
+                    self._decode, source, at, diffs[at], self._cells_to_decode(at, diffs[at], cells)
+                )
                 for at, cells in needs.items()
             }
             for at, cells in needs.items():
@@ -229,12 +231,18 @@ class Replay:
             except DamagedError as error:
                 self._report(run, at, error, on_damage)
 
-    def _decode(self, source: Source, index: int, diff: _Diff, needed: CellNumbers) -> _Decoded:
-        """A step back will want more of the diff, so this takes what costs little more."""
-        places = self._patch_of(needed)
-        cells = diff.cells
-        if len(np.unique(places)) << 2 * _PATCH_LOG2 < _SCATTERED_SHARE * self._shown.size:
-            cells = cells[np.isin(self._patch_of(cells), places)]
+    def _cells_to_decode(self, index: int, diff: _Diff, needed: CellNumbers) -> CellNumbers:
+        """A step back will want more of the diff, so take what costs little more.
+
+        A diff that is needed a second time is being uncovered step by step, and is taken whole.
+        """
+        patches = np.unique(self._patch_of(needed))
+        scattered = len(patches) << 2 * _PATCH_LOG2 >= _SCATTERED_SHARE * self._shown.size
+        if scattered or index in self._decoded:
+            return diff.cells
+        return diff.cells[np.isin(self._patch_of(diff.cells), patches)]
+
+    def _decode(self, source: Source, index: int, diff: _Diff, cells: CellNumbers) -> _Decoded:
         marked = np.zeros(self._shape, np.bool_)
         marked.flat[cells] = True
         canvas = _Canvas(self.format)
