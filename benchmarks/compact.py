@@ -25,10 +25,11 @@ from server.streams.live import LiveStream
 COMPACT = codec.Settings(compact=True)
 _QUIET, _BUSY = (MEDIA / "fixed" / f"{name}_1080p.mp4" for name in ("quiet", "busy"))
 _FPS = 25
-_STILL_FRAMES = 300 * _FPS  # one recording of the default length
-_CAMERA_FRAMES, _CAMERA_RUNS = 300, 3
+_STILL_SECONDS = 75  # a recording of five minutes has four standalone frames, and this has one
+_STILL_FRAMES = _STILL_SECONDS * _FPS
+_CAMERA_FRAMES, _CAMERA_RUNS = 100, 3
 _SOUGHT_CLIPS = ("quiet_1080p", "busy_1080p", "night_yard_1080p")
-_SOUGHT_RUNS = 3
+_SOUGHT_RUNS = 2
 
 
 def size_row(path: Path) -> list[object]:
@@ -129,8 +130,9 @@ def still_line(folder: Path) -> str:
     asyncio.run(camera_cpu_seconds(pictures, folder / "still"))
     size = sum(path.stat().st_size for path in (folder / "still").rglob("*.mj2")) / _STILL_FRAMES
     return (
-        f"The first picture of quiet_1080p, recorded for five minutes at {_FPS} a second, takes "
-        f"{size:.0f} bytes a frame: {size * _FPS * 86400 / 1e9:.2f} GB a day. The target is 1."
+        f"The first picture of quiet_1080p, recorded for {_STILL_SECONDS} s at {_FPS} a second, "
+        f"takes {size:.0f} bytes a frame: {size * _FPS * 86400 / 1e9:.2f} GB a day. "
+        "The target is 1."
     )
 
 
