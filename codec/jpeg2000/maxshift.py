@@ -59,6 +59,10 @@ class _Kept:
             return self._made
 
 
+def planes_left_by(step: Step) -> tuple[int, ...]:
+    return _LOSSLESS_LAYERS if step.lossless else _LOSSY_LAYERS
+
+
 class MaxshiftCoder:
     """`plan` runs in order, and copies what it needs. Any thread may then run what it returns."""
 
@@ -75,7 +79,7 @@ class MaxshiftCoder:
         """Code `region` ahead of the rest. None is the whole picture, which needs no shift."""
         layout = self._layout
         self._adopt(step)
-        planes_left = _LOSSLESS_LAYERS if step.lossless else _LOSSY_LAYERS
+        planes_left = planes_left_by(step)
         has_region = region is not None and bool(region.grid.any())
         roi_layers = _LAYERS if has_region or region is None else 0
         layers = 2 * _LAYERS if has_region and background else _LAYERS
@@ -118,7 +122,7 @@ class MaxshiftCoder:
         """Blocks whose dropped planes or layers differ at this step must be coded again."""
         if step is self._step:
             return
-        left = _LOSSLESS_LAYERS if step.lossless else _LOSSY_LAYERS
+        left = planes_left_by(step)
         cuts = np.array([planes_to_drop(step.size * 2**n, self._norms) for n in left])
         cuts -= step.drops[0]
         cuts[-1] = 0

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -66,7 +67,7 @@ class RoiEncoder:
         if decision.region is None:
             if not whole:
                 coded.top_up(picture, changed & ~self._in_diffs)
-            masks.note_plain()
+            decision = replace(decision, hints=masks.note_plain(picture, first=first))
         self._painted = decision.region.coarse() if decision.region else None
         return Decision(None, 0.0) if first else decision
 
@@ -110,4 +111,5 @@ def _plan(
         area=np.count_nonzero(region.grid) / region.grid.size if region else 1.0,
         activity=decision.activity,
         motion=motion,
+        hints=decision.hints,
     )

@@ -16,6 +16,7 @@ from codec.pictures.cells import CELL_LOG2, Cells, Grid
 from codec.pictures.picture import Picture, VideoFormat
 from codec.roi import measures
 from codec.roi.coded import CodedPicture
+from codec.roi.hinting import HintMaker
 from codec.roi.motion import ShiftLevelRule
 from codec.settings import Region, Settings
 
@@ -39,6 +40,7 @@ _CROSS = np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]], np.float32)
 class Decision:
     region: Cells | None  # None asks for a plain frame
     activity: float
+    hints: bytes = b""
 
 
 def target_error(quality: float) -> float:
@@ -57,6 +59,8 @@ class MaskMaker:
         self._rule = ShiftLevelRule(video_format, settings.shift_level)
         self._held = [np.zeros(shape, np.uint8) for shape in video_format.plane_shapes]
         self._gain, self._lasting = np.zeros((2, *shape), np.float32)
+        self._coded_error = np.zeros(shape, np.float32)
+        self._hints = HintMaker(coded, video_format)
         self._weighings_due = np.zeros(shape, np.uint8)
         self._nothing = Decision(Cells(np.zeros(shape, np.bool_)), 0.0)
 
@@ -95,14 +99,27 @@ class MaskMaker:
         saved_bits = coded.bits.sum() - (coded.bits[area] * share).sum()
         if grid.all() or saved_bits * coded.step.error_per_bit <= max(error_left, 0):
             return Decision(None, activity)
+        hints = self._hints.hints(picture, self._held, grid, self._gain, self._coded_error)
         measures.copy_cells(coded.decoded, self._held, self._format, grid)
         self._gain[grid] = self._lasting[grid] = 0
-        return Decision(Cells(grid), activity)
+        return Decision(Cells(grid), activity, hints)
 
-    def note_plain(self) -> None:
+    def note_plain(self, picture: Picture, *, first: bool) -> bytes:
+        """The frame's hints, by which a thin link keeps what a plain frame would only blur."""
+        coded, hints = self._coded, b""
+        if first or self._settings.mask != "guarded":
+            self._hints.forget()
+        else:
+            everywhere = np.ones_like(self.always)
+            runs = measures.runs_of(everywhere)
+            old, new = (
+                measures.differences(picture, p, runs)[0] for p in (self._held, coded.decoded)
+            )
+            hints = self._hints.hints(picture, self._held, everywhere, old - new, new)
         for held, decoded in zip(self._held, self._coded.decoded, strict=True):
             held[:] = decoded
         self._gain[:] = self._lasting[:] = self._weighings_due[:] = 0
+        return hints
 
     def _bare(self, changed: Grid, activity: float) -> Decision:
         changed &= ~_cover(self._settings.ignore, changed.shape, 0)
@@ -111,12 +128,13 @@ class MaskMaker:
 
     def _weigh(self, picture: Picture, earlier: Picture, due: Grid, area: Area) -> None:
         """How much closer each cell would come to the source, if a diff painted it."""
-        runs = measures.runs_of(due)
-        now, then = (
-            measures.differences(source, self._held, runs)[:, *area]
-            - measures.differences(source, self._coded.decoded, runs)[:, *area]
+        runs, planes = measures.runs_of(due), (self._held, self._coded.decoded)
+        (held, coded), (held_then, coded_then) = (
+            [measures.differences(source, p, runs)[:, *area] for p in planes]
             for source in (picture, earlier)
         )
+        now, then = held - coded, held_then - coded_then
+        np.copyto(self._coded_error[area], coded[0], where=due[area])
         gain, tint = np.minimum(now, then)
         lasting = np.maximum(gain + _TINT_WEIGHT * np.maximum(tint, 0), 0)
         np.copyto(self._gain[area], now[0], where=due[area])

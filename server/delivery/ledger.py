@@ -1,12 +1,11 @@
 """What one viewer holds: for each cell, how far it is from the stream's picture.
 
-An error is an estimate of the squared error beyond the stored frame's own, in a unit where a cell
-that lacks n bit-planes has 2.5**n - 1. A stale cell's is infinite. Cells are in raster order.
+An error is an estimate of the squared error beyond the stored frame's own, in the unit of
+`error_of`. A stale cell's is infinite. Cells are in raster order.
 """
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,19 +16,13 @@ from codec.pictures.cells import Cells, Grid, grid_shape
 from codec.pictures.picture import VideoFormat
 from codec.profile import NO_BASE, FrameInfo
 from codec.roi.frame import RoiInfo
-from codec.roi.hints import Hints
+from codec.roi.hints import Hints, error_of
 
 Errors = NDArray[np.float32]
 Indices = NDArray[np.intp]
 
-_ERROR_PER_PLANE = 2.5
-# A list of cells takes a hundred bytes or so, and must spare this much error to be worth them.
-_WORTH_SAVING, _WORTH_RESTORING = 100.0, 100.0
+_WORTH_A_LIST = 5.0  # the error that a list of cells must spare, to be worth its bytes
 _NO_CELLS, _NO_ERRORS = np.empty(0, np.intp), np.empty(0, np.float32)
-
-
-def error_of(coarseness: float) -> float:
-    return float(_ERROR_PER_PLANE**coarseness - 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,30 +42,32 @@ class Change:
     @classmethod
     def of(cls, info: FrameInfo, video_format: VideoFormat, *, live: bool = False) -> Change:
         size = video_format.width, video_format.height
-        if info.mask:
-            cells = np.flatnonzero(Cells.parse(info.mask, *size).coarse())
-        else:
-            cells = np.arange(math.prod(grid_shape(*size)) if info.progressive else 0)
         partial = info.progressive and info.base != NO_BASE and (info.standalone or live)
+        mask = np.full(grid_shape(*size), info.progressive)
+        if info.mask:
+            mask = Cells.parse(info.mask, *size).coarse()
         if isinstance(info, RoiInfo) and info.hints:
-            return cls.with_hints(info, partial, cells, Hints.parse(info.hints, len(cells)))
+            return cls.with_hints(info, partial, Hints.parse(info.hints, mask))
+        cells = np.flatnonzero(mask)
         moved = cells, np.full(len(cells), np.inf, np.float32)
         return cls(
             info.id, info.base, partial, cells, False, _NO_CELLS, moved, (_NO_CELLS, _NO_ERRORS)
         )
 
     @classmethod
-    def with_hints(cls, info: FrameInfo, partial: bool, cells: Indices, hints: Hints) -> Change:
+    def with_hints(cls, info: FrameInfo, partial: bool, hints: Hints) -> Change:
         ends = info.rung_coarseness[info.resolutions - 1 :: info.resolutions]
         between = (error_of((ends[layer] + ends[layer + 1]) / 2) for layer in range(3))
-        errors, back = np.array([np.inf, *between], np.float32)[hints.layers], hints.returned
+        cells, squares = hints.squares.cells, hints.squares.of_cells
+        errors = np.array([np.inf, *between], np.float32)[hints.layers[squares]]
+        back = hints.returned[squares]
         return cls(
             info.id,
             info.id - 1 if info.base == NO_BASE else info.base,
             partial,
             cells,
             hinted=True,
-            rested=cells[hints.rested],
+            rested=hints.squares.members()[:, hints.rested].ravel(),
             moved=(cells[~back], errors[~back]),
             returned=(cells[back], errors[back]),
         )
@@ -170,7 +165,7 @@ class Ledger:
         if self.ground and self._hinted and np.any(offered):
             best, kept = np.minimum(held, offered), self.ground.now[cells]
             back = kept < best
-            if (best[back] - kept[back]).sum() > _WORTH_RESTORING:
+            if (best[back] - kept[back]).sum() > _WORTH_A_LIST:
                 better &= ~back
                 restored = cells[back]
                 picture.take(self.ground, restored)
@@ -191,7 +186,7 @@ class Ledger:
             return painted, None
         best = np.minimum(self.ground.ground, self.picture.ground)
         covered = new.ground < best
-        if (np.minimum(best[covered], worst) - new.ground[covered]).sum() <= _WORTH_SAVING:
+        if (np.minimum(best[covered], worst) - new.ground[covered]).sum() <= _WORTH_A_LIST:
             return painted, None
         self.ground.take(new, covered)
         return painted, covered
@@ -200,7 +195,7 @@ class Ledger:
         """If good ground is about to be lost, save it with all else that may be wanted later."""
         picture = self.picture
         lost = np.minimum(ground.ground[overwritten], offered) - picture.ground[overwritten]
-        if lost[lost > 0].sum() <= _WORTH_SAVING:
+        if lost[lost > 0].sum() <= _WORTH_A_LIST:
             return _NO_CELLS
         spare = np.isinf(ground.ground) & (picture.now < ground.now)
         saved = np.flatnonzero(

@@ -21,7 +21,8 @@ from codec.pictures.cells import Grid, grid_shape
 from codec.pictures.picture import VideoFormat
 from codec.pictures.view import View
 from codec.profile import NO_BASE, FrameInfo
-from server.delivery.ledger import Change, Errors, Indices, Ledger, Painting, error_of
+from codec.roi.hints import error_of
+from server.delivery.ledger import Change, Errors, Indices, Ledger, Painting
 
 # Whole cells that diffs have left alone for long: only the last rung of a repair is better.
 AGED_PLANES = 0.125
@@ -30,11 +31,14 @@ _REFRESH_SECONDS = 2.0
 # A picture that is enlarged 2, 4 or 8 times lacks this many more bit-planes than a first layer.
 _ENLARGED_PLANES = -1.0, 1.0, 2.0
 _SHRUNK_PLANES = 1.0
-# Repairs take a part of a full link from the diffs: this much for each doubling of the error that
-# a byte of repair would mend over what a byte more of each diff would.
-_SHARE_PER_DOUBLING, _LARGEST_SHARE = 0.15, 0.6
-_DIFF_WORTH = 0.2  # less than 1, as most of what a diff paints is soon painted again
-_NEW_REPAIR_ADVANTAGE = 1.5
+# A repair takes part of a full link if a byte of it mends more than a byte more of each diff, and
+# takes more for each doubling of that ratio. One that is under way goes on for a little less.
+_LEAST_SHARE, _SHARE_PER_DOUBLING, _LARGEST_SHARE = 0.3, 0.1, 0.6
+_FINISHING_DOUBLINGS = 1.0
+_DIFF_WORTH = 25.0  # the frames for which a diff's error counts, with the trail that it leaves
+# A repaired cell lasts until it changes, which is judged from so many frames; at first, from none.
+_REMEMBERED_FRAMES, _ASSUMED_QUIET_FRAMES = 200, 100
+_NEW_REPAIR_ADVANTAGE = 4.0
 _REVIEW_SECONDS = 0.35  # weighing repairs looks at every cell, so it is not done for every frame
 _SMALLEST_SLICE_BYTES = 150
 _TILE_CELLS = 16  # what a code-block of the finest resolution spans
@@ -100,6 +104,19 @@ def _fitting(info: FrameInfo, allowance: float, fewest: int, most: int) -> int:
     return min(max(bisect_right(info.rung_bytes, allowance), fewest), most)
 
 
+def _error_after(info: FrameInfo, rungs: int) -> float:
+    """Of the cells that the last rung is for. Within a layer, it falls evenly with the bytes."""
+    done = rungs % info.resolutions
+    if not done or rungs % (4 * info.resolutions) < info.resolutions:
+        return error_of(info.rung_coarseness[rungs - 1])
+    before, after = rungs - done - 1, rungs - done - 1 + info.resolutions
+    start, end = (error_of(info.rung_coarseness[rung]) for rung in (before, after))
+    sizes = info.rung_bytes
+    return start + (end - start) * (sizes[rungs - 1] - sizes[before]) / (
+        sizes[after] - sizes[before]
+    )
+
+
 def tile_share(cells: Grid) -> float:
     """The share of the finest code-blocks that those cells need."""
     rows, columns = (np.arange(0, count, _TILE_CELLS) for count in cells.shape)
@@ -134,7 +151,10 @@ class Planner:
         self._roi: Indices = np.empty(0, np.intp)  # of the frame on show
         self._refreshed_at = self._reviewed_at = -math.inf
         self._diff_worth = 0.0  # the error that a byte more of each diff would mend, smoothed
+        self._changes = np.zeros(len(self._inside), np.float32)  # how often each cell has changed
+        self._frames = float(_ASSUMED_QUIET_FRAMES)  # in so many frames
         self._repair_share = self._slice_bytes = 0.0
+        self._repaired_bytes = 0.0  # in this view; the first frame's worth is always granted
         self._new_repair_pays = False
         self._first_layer_planes = math.inf  # what the frames' first layer lacks
 
@@ -172,6 +192,7 @@ class Planner:
         if not info.progressive or (info.standalone and fits):
             self._ledger.restart(0, self._inside)
             self._followed, self._refreshed_at, self._patched = info.id, now, False
+            self._repaired_bytes = math.inf
             self.end_repair()
             return Send(
                 len(info.rung_bytes), key=info.standalone and (info.progressive or not diff)
@@ -228,6 +249,7 @@ class Planner:
             np.maximum(errors.ground, least, out=errors.ground)
             self._ledger.drop_viewers_ground()
         self._set_view(view)
+        self._repaired_bytes = 0.0
         self.end_repair()
 
     @property
@@ -283,6 +305,7 @@ class Planner:
             for size in (start, repair.sent)
         )
         piece = Slice(start, repair.sent)
+        self._repaired_bytes += repair.sent - start
         if rungs > before:
             offered = self._offered(info, repair.roi, rungs)
             worst = error_of(info.rung_coarseness[info.resolutions - 1])
@@ -294,7 +317,7 @@ class Planner:
                 piece = Slice(start, repair.sent, rungs, cells, ground)
             self._reviewed_at = -math.inf
         if not repair.left:
-            self._refreshed_at = now
+            self._refreshed_at, self._repaired_bytes = now, math.inf
             self.end_repair()
         return piece
 
@@ -322,6 +345,8 @@ class Planner:
         elif change.id != change.base + 1:  # a diff across frames, whose hints went unseen
             self._ledger.forget_ground()
         self._ledger.follow(change)
+        self._changes[change.cells] += 1
+        self._frames += 1
         if self._cropped:  # nothing bounds the errors that would add up out of sight
             self._ledger.picture.now[change.cells[~self._inside[change.cells]]] = np.inf
         self._followed, self._repair_is_latest = change.id, False
@@ -332,7 +357,7 @@ class Planner:
         if not (len(cells) and info.diff_rungs):
             return Send(0, key=False)
         rungs = _fitting(info, allowance, 1, info.diff_rungs)
-        offered = error_of(info.rung_coarseness[rungs - 1])
+        offered = _error_after(info, rungs)
         painting = self._ledger.paint(cells, offered)
         count = len(painting.painted)
         worth = _DIFF_WORTH * count * (offered + 1) / info.rung_bytes[rungs - 1]
@@ -351,16 +376,27 @@ class Planner:
         coarse = errors > _AGED
         share = tile_share((coarse if coarse.any() else errors > 0).reshape(self._shape))
         share *= len(errors) / np.count_nonzero(self._inside)
-        worth = float(errors.sum()) / (whole_bytes * min(share + _COARSE_BLOCKS_SHARE, 1))
+        if self._frames > _REMEMBERED_FRAMES:
+            self._changes /= 2
+            self._frames /= 2
+        lasting = self._frames / (self._changes + 1)
+        worth = float(errors @ lasting) / (whole_bytes * min(share + _COARSE_BLOCKS_SHARE, 1))
         self._new_repair_pays = worth > 0
         if self._repair and self._ledger.source:
-            going_on = float((errors - self._ledger.source.now).clip(0).sum()) / self._repair.left
+            going_on = (
+                float((errors - self._ledger.source.now).clip(0) @ lasting) / self._repair.left
+            )
             self._new_repair_pays = worth > _NEW_REPAIR_ADVANTAGE * going_on
             worth = max(worth, going_on)
-        self._repair_share = 0.0
-        if coarse.any():
+        doublings = -math.inf
+        if coarse.any() and worth:
             doublings = math.log2(worth / self._diff_worth) if self._diff_worth else math.inf
-            self._repair_share = min(max(_SHARE_PER_DOUBLING * doublings, 0), _LARGEST_SHARE)
+        # A repair that crawls is stale when it arrives, so it gets a fair share or none.
+        finishing = self._repair is not None and not self._new_repair_pays
+        pays = doublings > (-_FINISHING_DOUBLINGS if finishing else 0)
+        share = min(_LEAST_SHARE + _SHARE_PER_DOUBLING * max(doublings, 0), _LARGEST_SHARE)
+        first = coarse.any() and self._repaired_bytes < whole_bytes
+        self._repair_share = share if pays or first else 0.0
 
     def _offered(self, info: FrameInfo, roi: Indices, rungs: int) -> Errors:
         """Each cell's error in a standalone frame's first rungs."""

@@ -14,7 +14,7 @@ from codec.pictures.cells import Cells
 from codec.pictures.picture import VideoFormat
 from codec.pictures.view import View
 from codec.profile import FrameInfo
-from codec.roi.hints import Hints
+from codec.roi.hints import Hints, Squares
 from codec.settings import Region
 from server.delivery import timing
 from server.delivery.ledger import Change
@@ -64,8 +64,8 @@ class Video:
                 returned = (layers > 0) & ~np.isnan(ground) & (rng.random(SHAPE) < 0.7)
                 near = np.where(returned, ground, picture) + LITTLE * rng.random()
                 new = np.where(layers, near, new)
-                hints = Hints(layers[grid], returned[grid], rested[grid])
-                change = Change.with_hints(info, change.partial, change.cells, hints)
+                hints = Hints(Squares(grid, 0), layers[grid], returned[grid], rested[grid])
+                change = Change.with_hints(info, change.partial, hints)
             elif rng.random() < 0.5:  # with no hints, nothing says which cells rested
                 ground = np.where(grid | (kind != "diff"), picture, ground)
             picture = np.where(grid | (kind == "seam"), new, picture)

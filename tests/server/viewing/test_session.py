@@ -174,7 +174,7 @@ def test_a_paused_picture_is_refined_to_the_stored_one(path):
     viewer = play(path, 40_000, 8, seek)
     stills = [seen for seen in viewer.seen if seen.frame.index == 150]
     (stored,) = read_pictures(frames(path), 150, 151)
-    assert quality(stills[:1]) < 40
+    assert quality(stills[:1]) < quality(stills[-1:]) - 1
     assert same_planes(viewer.seen[-1].planes, stored.planes)
 
 
