@@ -173,6 +173,8 @@ def _bit_lengths(magnitudes: Table) -> Table:
 def _cut_exactly(codewords: Codewords) -> Codewords:
     """Moves the first bytes of each block's background to the end of its region."""
     pieces = codewords.pieces
+    if not len(pieces):  # a region of mid-grey has no coefficients
+        return codewords
     exact = Codewords(pieces[np.argsort(pieces[:, BLOCK], kind="stable")], codewords.data).trimmed()
     pieces, ends = exact.pieces, exact.pieces[:, OFFSET] + exact.pieces[:, LENGTH]
     block_ends = np.zeros(pieces[:, BLOCK].max(initial=0) + 1, np.int64)

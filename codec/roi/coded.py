@@ -50,6 +50,7 @@ class CodedPicture:
         self._quantiser = Quantiser(video_format, None)
         self._whole = 0, 0, video_format.width, video_format.height
         self._spare_db = 0.0  # of `decoded` against `source`
+        self._quantised = False  # as a whole, by the present quantiser
         self._contrast_due = 0
         self._wanted: deque[float] = deque(maxlen=_CONTRAST_MEMORY)
 
@@ -70,6 +71,7 @@ class CodedPicture:
         if now is not None and abs(wanted - now) < _CONTRAST_STEP_DB:
             return False
         self.quality, self._quantiser = wanted, Quantiser(self._format, wanted, quick=self._quick)
+        self._quantised = False
         return True
 
     def update(self, picture: Picture, cells: Grid) -> None:
@@ -88,11 +90,20 @@ class CodedPicture:
             self._spare_db = self._quantiser.spare_db(self.source, self.decoded)
             if self._quantiser.holds(self._spare_db):
                 return
-        before = self.step
+        before, self._quantised = self.step, True
         found = self._quantiser.aim(self.source)
         self._take(self._whole, windows(self._format, self._whole), found)
         self._spare_db = self._quantiser.spare_db(self.source, self.decoded)
         self.renewed |= self.step is not before
+
+    def renew(self, picture: Picture) -> None:
+        """Code all of the picture, unless that is done already."""
+        same = all(
+            not cv2.norm(a, b, cv2.NORM_INF)
+            for a, b in zip(picture.planes, self.source, strict=True)
+        )
+        if not (same and self._quantised):
+            self.update(picture, np.ones_like(self.renewed))
 
     def top_up(self, picture: Picture, cells: Grid) -> None:
         """Code these cells, and as many stale ones as a whole frame needs to reach the quality."""

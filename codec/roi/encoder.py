@@ -58,15 +58,15 @@ class RoiEncoder:
             changed = np.ones_like(masks.always)
         else:
             changed = self._changes.find(picture, earlier, self._painted) | masks.always
-        whole = background or key or changed.all()
-        if whole:
+        if key or first:
+            coded.renew(picture)
+        elif background or changed.all():
             coded.top_up(picture, changed)
         else:
             coded.update(picture, changed & self._in_diffs)
         decision = masks.decide(picture, earlier, key=key or first)
         if decision.region is None:
-            if not whole:
-                coded.top_up(picture, changed & ~self._in_diffs)
+            coded.renew(picture)  # every block is sent, so none should be stale
             decision = replace(decision, hints=masks.note_plain(picture, first=first))
         self._painted = decision.region.coarse() if decision.region else None
         return Decision(None, 0.0) if first else decision

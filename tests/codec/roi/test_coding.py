@@ -132,6 +132,12 @@ def test_a_flat_background_needs_less_shift_than_it_has_layers(settings):
     assert luma_psnr(list(watch(encode(pictures, **settings)))[-1], pictures[-1]) > 40
 
 
+def test_a_lossless_diff_may_restore_mid_grey():
+    flat = Picture(SMALL, tuple(np.full(shape, 128, np.uint8) for shape in SMALL.plane_shapes))
+    frames = encode([changed(flat, lambda y, *_: y[40:56, 40:56].fill(200)), flat], lossless=True)
+    assert same_planes(list(watch(frames))[-1], flat.planes)
+
+
 def test_a_still_scene_makes_empty_diffs():
     for info in infos(encode(yard(6, speed=0, noise=1)))[1:]:
         assert (info.diff_bytes, info.area, info.activity, info.standalone) == (0, 0, 0, True)
