@@ -15,7 +15,7 @@ from codec.compaction import StandalonePolicy
 from codec.encoding import SceneEncoder, default_threads
 from codec.pictures.picture import Picture, VideoFormat
 from codec.profile import NO_BASE, Job, StoredFrame, describe, get_profile
-from codec.roi.restart import without_background
+from codec.roi.stripping import without_background
 from codec.scenes.cut import Cut
 from codec.settings import Settings
 from server.archive.recorder import Recorder

@@ -20,7 +20,7 @@ from codec.pictures.picture import VideoFormat
 from codec.profile import StoredFrame, describe, get_profile
 from codec.reading import read_pictures
 from codec.roi.decoder import RoiDecoder
-from codec.roi.restart import without_background
+from codec.roi.stripping import without_background
 from codec.seeking import Seeker
 from codec.settings import Settings
 from tests.codec.container.stored import TINY, encode, pixels, pixels_of, spoil, store
