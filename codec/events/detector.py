@@ -24,7 +24,7 @@ PAUSE_TICKS = 2 * TICKS_PER_SECOND  # a longer one ends an event
 MAX_EVENT_TICKS = 120 * TICKS_PER_SECOND  # then the next starts, so that a search stays narrow
 _LOST_TICKS, _LOST_LOOKS = 9 * TICKS_PER_SECOND // 10, 2.5
 # Of the picture's longer side: how far a thing may go in a look, and how near two share an event.
-_REACH, _MAX_REACH, _COMPANY = 0.05, 0.25, 0.2
+_REACH, _MAX_REACH, _COMPANY = 0.05, 0.2, 0.2
 
 
 @dataclass(frozen=True)
@@ -126,10 +126,12 @@ class EventDetector:
         """Each box goes to the oldest track that is near, or else starts one."""
         since = time_ticks - max(_LOST_TICKS, _LOST_LOOKS * self._look_ticks)
         self._tracks = [track for track in self._tracks if track.last.time_ticks >= since]
-        reach = min(_REACH * self._look_ticks / LOOK_TICKS, _MAX_REACH) * max(self._size)
+        side = max(self._size)
+        step = _REACH * side * self._look_ticks / LOOK_TICKS
         places = {track: track.last.box for track in self._tracks}
         matches: dict[Track, list[Box]] = {}
         for box in boxes:
+            reach = min(step + min(box.width, box.height), _MAX_REACH * side)
             track = next((t for t, place in places.items() if place.gap(box) <= reach), None)
             if track is None:
                 self._tracks.append(track := Track(*self._size))

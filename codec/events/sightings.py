@@ -25,10 +25,13 @@ class Sightings:
     def __init__(self, width: int, height: int) -> None:
         self._size = width, height
         self._next_ticks = self._active_ticks = self._masked_ticks = -math.inf
-        self._activity = 0.0
+        self._activity, self._next_id = 0.0, 0
         self._boxes: list[Box] = []
 
     def read(self, info: FrameInfo, time_ticks: int) -> list[Box]:
+        follows, self._next_id = info.id == self._next_id, info.id + 1
+        if not follows:  # a cut may start between two notes
+            self._next_ticks = time_ticks + LOOK_TICKS * 3 // 2
         if info.motion:
             self._next_ticks, self._active_ticks = time_ticks + _TRUSTED_TICKS, -math.inf
             return Note.parse(info.motion, *self._size).boxes
