@@ -18,6 +18,7 @@ NAMES = (
     "browser",
     "recording",
     "archive",
+    "events",
     "scenes",
     "editing",
     "compact",
