@@ -34,6 +34,7 @@ _END_US = 1_767_225_600 * MICROSECONDS  # the start of 2026
 _VIDEO = VideoFormat(1920, 1080)
 _MOTIONS = 200  # different ones, which the files share
 _RUNS = 10
+_SETTLING_SECONDS = 15  # soon after a start, the size of every file is checked once
 
 
 def _notes(start_us: int) -> list[Note]:
@@ -131,6 +132,7 @@ def _measure(days: int) -> list[object]:
                 _slowest(server, days, f"{events}&buckets=1440&limit=1000", 7),
                 _slowest(server, days, "/streams"),
             ]
+            time.sleep(_SETTLING_SECONDS)
             listed, memory = len(_get(server, "/streams")[1]), server.peak_megabytes()
             before = server.cpu_seconds()
             time.sleep(5)
@@ -159,7 +161,7 @@ def main() -> None:
         "`/streams`, kB": "",
         "Index, MiB": "",
         "Peak memory, MiB": "no growth",
-        "CPU when idle": "",
+        f"CPU when idle, {_SETTLING_SECONDS} s later": "",
     }
     rows = zip(labels, *map(_measure, _DAYS), labels.values(), strict=True)
     publish(
