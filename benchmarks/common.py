@@ -1,4 +1,4 @@
-"""What the benchmarks share: the footage, PSNR, and writing results into docs/."""
+"""What the benchmarks share: the footage folder, PSNR, and writing results into docs/."""
 
 import math
 import os
@@ -11,14 +11,9 @@ import cv2
 from codec.pictures.picture import Plane
 
 ROOT = Path(__file__).parents[1]
-MEDIA = Path(os.environ.get("ROISTREAM_MEDIA", ROOT.parent / "shared" / "media"))
+MEDIA = Path(os.environ.get("ROISTREAM_MEDIA", ROOT / "footage"))
 PAGE = ROOT / "docs" / "benchmarks.md"
 PLOTS = ROOT / "docs" / "images"
-
-
-def fixed_clips() -> list[Path]:
-    """The fixed-camera clips, vtest.avi first."""
-    return sorted((MEDIA / "fixed").iterdir(), key=lambda p: (p.stem != "vtest", p.name.lower()))
 
 
 def mse(a: Plane, b: Plane) -> float:

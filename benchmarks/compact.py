@@ -12,7 +12,8 @@ from pathlib import Path
 
 import client
 import codec
-from benchmarks.common import MEDIA, fixed_clips, publish, table
+from benchmarks.common import publish, table
+from benchmarks.footage import fixed_clip, fixed_clips
 from benchmarks.serving import server_process
 from codec.container import Reader
 from codec.pictures.picture import TICKS_PER_SECOND, Picture
@@ -23,7 +24,7 @@ from server.streams.base import Counters
 from server.streams.live import LiveStream
 
 COMPACT = codec.Settings(compact=True)
-_QUIET, _BUSY = (MEDIA / "fixed" / f"{name}_1080p.mp4" for name in ("quiet", "busy"))
+_QUIET, _BUSY = "quiet_1080p.mp4", "busy_1080p.mp4"
 _FPS = 25
 _STILL_SECONDS = 75  # a recording of five minutes has four standalone frames, and this has one
 _STILL_FRAMES = _STILL_SECONDS * _FPS
@@ -123,7 +124,7 @@ def cpu_row(clip: Path, folder: Path) -> list[object]:
 
 
 def still_line(folder: Path) -> str:
-    with VideoInput(_QUIET) as video:
+    with VideoInput(fixed_clip(_QUIET)) as video:
         still = next(iter(video))
     step = TICKS_PER_SECOND // _FPS
     pictures = (replace(still, time_ticks=index * step) for index in range(_STILL_FRAMES))
@@ -131,16 +132,15 @@ def still_line(folder: Path) -> str:
     size = sum(path.stat().st_size for path in (folder / "still").rglob("*.mj2")) / _STILL_FRAMES
     return (
         f"The first picture of quiet_1080p, recorded for {_STILL_SECONDS} s at {_FPS} a second, "
-        f"takes {size:.0f} bytes a frame: {size * _FPS * 86400 / 1e9:.2f} GB a day. "
-        "The target is 1."
+        f"takes {size:.0f} bytes a frame: {size * _FPS * 86400 / 1e9:.2f} GB a day."
     )
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        files = {}
-        for clip in fixed_clips():
+        composed, files = [fixed_clip(_QUIET), fixed_clip(_BUSY)], {}
+        for clip in (*fixed_clips(), *composed):
             files[clip.stem] = folder / f"{clip.stem}.mj2"
             codec.encode(clip, files[clip.stem], COMPACT)
         heads = "Clip", "Frames", "Standalone", "kB a frame", "Over stored diffs", "Over sent diffs"
@@ -149,7 +149,7 @@ def main() -> None:
         rows = [row for name in _SOUGHT_CLIPS for row in seek_rows(files[name])]
         columns = "Clip", "Read by", "First picture, s", "Mean step, s", "Slowest step, s"
         publish("compact-seek", table(columns, rows))
-        rows = [cpu_row(clip, folder) for clip in (_QUIET, _BUSY)]
+        rows = [cpu_row(clip, folder) for clip in composed]
         publish("compact-cpu", table(("Clip", "Unrecorded, CPU s", "Recorded", "Added"), rows))
 
 

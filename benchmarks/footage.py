@@ -28,6 +28,11 @@ _RECIPES = {
 }
 
 
+def fixed_clips() -> list[Path]:
+    """The real ones, vtest.avi first."""
+    return sorted((MEDIA / "fixed").iterdir(), key=lambda p: (p.stem != "vtest", p.name.lower()))
+
+
 def fixed_clip(name: str) -> Path:
     """A composed clip is made on first use, and kept."""
     if name not in _RECIPES:

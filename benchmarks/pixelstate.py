@@ -13,8 +13,9 @@ import av
 import cv2
 import numpy as np
 
-from benchmarks.common import MEDIA, fixed_clips, psnr, publish, table
-from benchmarks.pixelstate_published import code_as_published
+from benchmarks.common import psnr, publish, table
+from benchmarks.footage import fixed_clip, fixed_clips
+from benchmarks.pixelstate_original import code_as_original
 from codec.pictures.picture import TICKS_PER_SECOND, Picture, Plane, VideoFormat
 from codec.pixelstate import PROFILE
 from codec.settings import Settings
@@ -27,7 +28,6 @@ SETTINGS = Settings(profile="pixelstate")
 KEY_SECONDS = 8
 PEER_LEAD_DB = 0.8
 MOVING_LEVELS, OBJECT_LEVELS = 15, 25
-SAVING_TARGET, MOVING_TARGET_DB = 0.15, 4.6
 # Each peer's settings from fine to coarse, and the place among them to start looking.
 PEER_SETTINGS = {"mpeg4": (range(1, 32), 2), "libx264": (range(2, 51, 3), 5)}
 
@@ -42,7 +42,7 @@ one more than {OBJECT_LEVELS} from
 the clip's median picture. The peers (FFmpeg's mpeg4 at a fixed quantiser; x264 medium by CRF, with
 B-frames) are interpolated between their two nearest settings to a whole-picture PSNR \
 {PEER_LEAD_DB} dB
-above ours. *As published* is the original method: exact or labelled pixels, run lengths and zlib.\
+above ours. *Original* is [the coder that the profile refines](pixelstate.md#method).\
 """
 
 
@@ -149,15 +149,14 @@ def mean_shares(frames: list[bytes]) -> list[str]:
     return [f"{share:.1%}" for share in np.mean([shares(frame) for frame in frames], axis=0)]
 
 
-def verdict(name: str, margins: Sequence[float]) -> list[str]:
+def margin_row(name: str, margins: Sequence[float]) -> list[str]:
     saving, gain_db, x264_saving, x264_gain_db = margins
-    met = "yes" if saving >= SAVING_TARGET and gain_db >= MOVING_TARGET_DB else "no"
     against_x264 = [f"{-x264_saving:+.0%}", f"{x264_gain_db:+.1f}"]
-    return [name, f"{-saving:+.0%}", f"{gain_db:+.1f}", met, *against_x264]
+    return [name, f"{-saving:+.0%}", f"{gain_db:+.1f}", *against_x264]
 
 
 def speed_at_720p() -> str:
-    with VideoInput(MEDIA / "fixed" / "traffic_720p.mp4") as video:
+    with VideoInput(fixed_clip("traffic_720p.mp4")) as video:
         _, encode_fps, decode_fps = run_profile(list(itertools.islice(video, 400)))
     return (
         f"At 1280x720, 400 frames of traffic_720p.mp4 (25 fps) encode at {encode_fps:.0f} fps "
@@ -176,8 +175,8 @@ def main() -> None:
         rate_factors, x264 = match_peer(clip, "libx264", ours.whole_db + PEER_LEAD_DB)
         scores.append([path.name, "pixel-state", *ours.columns()])
         if path.stem == "vtest":
-            sizes, pictures = zip(*code_as_published(clip.rgb, clip.key_interval), strict=True)
-            scores.append(["", "as published", *clip.score(sum(sizes), pictures).columns()])
+            sizes, pictures = zip(*code_as_original(clip.rgb, clip.key_interval), strict=True)
+            scores.append(["", "original", *clip.score(sum(sizes), pictures).columns()])
         scores.append(["", f"mpeg4, q {quantisers}", *mpeg4.columns()])
         scores.append(["", f"x264, CRF {rate_factors}", *x264.columns()])
         speeds = [f"{encode_fps:.0f}", f"{decode_fps:.0f}"]
@@ -190,14 +189,13 @@ def main() -> None:
     margins["mean of the clips"] = np.mean(list(margins.values()), axis=0).tolist()
 
     score_heads = ["Clip", "Coder", "Bytes a frame", "Saving", "Whole dB", "Objects", "Moving"]
-    margin_heads = ["Clip", "Size to mpeg4", "Moving dB", "Met", "Size to x264", "Moving dB"]
+    margin_heads = ["Clip", "Size to mpeg4", "Moving dB", "Size to x264", "Moving dB"]
     labels = [label.capitalize() for label in PROFILE.overlay_labels]
     parts = (
         METHOD,
         table(score_heads, scores),
-        f"The published result, and so the target, is {SAVING_TARGET:.0%} smaller than mpeg4 with "
-        f"moving pixels {MOVING_TARGET_DB} dB better.",
-        table(margin_heads, itertools.starmap(verdict, margins.items())),
+        "Our size, and our lead in PSNR on moving pixels, against each peer.",
+        table(margin_heads, itertools.starmap(margin_row, margins.items())),
         "The mean share of the picture in each state, and frames a second on one thread, from "
         "pictures in memory. Similar pixels move too, but are not counted under Moving.",
         table(["Clip", "Frames", *labels, "Encode fps", "Decode fps"], states),

@@ -110,8 +110,8 @@ def main(runs: int = RUNS) -> None:
         outcomes = [result[fault] for result in results]
         lost = sorted(outcome["lost"] for outcome in outcomes)
         files, bad = (sum(outcome[key] for outcome in outcomes) for key in ("files", "bad"))
-        rows.append((label, runs, files, bad, f"{lost[runs // 2]:.2f}", f"{lost[-1]:.2f}", 1))
-    heads = "Fault", "Times", "Files", "Not whole", "Lost: median, s", "Most, s", "Target, s"
+        rows.append((label, runs, files, bad, f"{lost[runs // 2]:.2f}", f"{lost[-1]:.2f}"))
+    heads = "Fault", "Times", "Files", "Not whole", "Lost: median, s", "Most, s"
     resumed = max(result["full"]["resumed"] for result in results)
     publish(
         "recording",

@@ -8,7 +8,8 @@ import cv2
 import numpy as np
 
 from benchmarks import plain_jpeg2000
-from benchmarks.common import MEDIA, fixed_clips, mse, psnr, publish, table
+from benchmarks.common import mse, psnr, publish, table
+from benchmarks.footage import fixed_clip, fixed_clips
 from benchmarks.serving import encoded
 from codec.container import Reader
 from codec.encoding import encode_pictures
@@ -102,7 +103,7 @@ def main() -> None:
             drift = (
                 f"its first {_ENDS} diffs have {first:.2f} dB and its last {_ENDS} {last:.2f} dB"
             )
-    overhead = stored_overhead(MEDIA / "fixed" / "vtest.avi")
+    overhead = stored_overhead(fixed_clip("vtest.avi"))
     heads = "Clip", "Luma dB", "Objects", "ROI-only KB", "9/7 KB", "Our plain KB", "Less than 9/7"
     publish(
         "roi",

@@ -11,7 +11,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks.common import MEDIA, ROOT, fixed_clips, publish, table
+from benchmarks.common import MEDIA, ROOT, publish, table
+from benchmarks.footage import fixed_clips
 from benchmarks.programmes import HEIGHT, WIDTH, Programme, load_takes
 from codec.scenes import DEFAULT, DEFAULT_RISK, METHODS, Cut, create_detector
 from codec.scenes.cut import KINDS

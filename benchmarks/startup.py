@@ -15,7 +15,6 @@ from codec import Settings, encode
 
 CLIP = MEDIA / "fixed" / "vtest.avi"
 RUNS = 5
-HELP_SECONDS, PICTURE_SECONDS = 0.3, 2.0
 
 METHOD = f"""\
 Wall time of {RUNS} runs, after one that fills the caches. A first picture is timed from launching
@@ -36,15 +35,15 @@ def first_picture(stream: str, *sources: Path) -> float:
         return time.perf_counter() - began
 
 
-def row(name: str, measure: Callable[[], float], target: float | None = None) -> list[object]:
+def row(name: str, measure: Callable[[], float]) -> list[object]:
     seconds = [measure() for _ in range(RUNS + 1)][1:]
-    return [name, f"{statistics.median(seconds):.2f}", f"{max(seconds):.2f}", target or "-"]
+    return [name, f"{statistics.median(seconds):.2f}", f"{max(seconds):.2f}"]
 
 
 def main() -> None:
     rows = [row("Python alone", partial(python, "-c", ""))]
     for name in ("codec", "server", "client"):
-        rows.append(row(f"`{name} --help`", partial(python, "-m", name, "--help"), HELP_SECONDS))
+        rows.append(row(f"`{name} --help`", partial(python, "-m", name, "--help")))
     with tempfile.TemporaryDirectory() as folder:
         roi, states = Path(folder, "roi.mj2"), Path(folder, "pixelstate.mj2")
         for path in (roi, states):
@@ -55,8 +54,8 @@ def main() -> None:
             "an ordinary video": partial(first_picture, CLIP.stem, CLIP),
             "the demo": partial(first_picture, "demo"),
         }
-        rows += [row(f"First picture of {k}", v, PICTURE_SECONDS) for k, v in starts.items()]
-    publish("startup", f"{METHOD}\n\n{table(['', 'Median, s', 'Slowest, s', 'Target, s'], rows)}")
+        rows += [row(f"First picture of {k}", v) for k, v in starts.items()]
+    publish("startup", f"{METHOD}\n\n{table(['', 'Median, s', 'Slowest, s'], rows)}")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The pixel-state coder as published, kept to measure the profile against.
+"""The original pixel-state coder of docs/pixelstate.md, kept to measure the profile against.
 
 It counts the bytes that it would store and yields the pictures that a decoder would show.
 """
@@ -20,7 +20,7 @@ TOLERANCE = 6
 JPEG_QUALITY = 90
 
 
-def code_as_published(clip: Plane, key_interval: int) -> Iterator[tuple[int, Plane]]:
+def code_as_original(clip: Plane, key_interval: int) -> Iterator[tuple[int, Plane]]:
     """For each RGB picture of `clip`, its bytes and its decoded picture."""
     intensity = np.array([cv2.cvtColor(rgb, cv2.COLOR_RGB2GRAY) for rgb in clip])
     model = clip[0].astype(np.float32)
