@@ -22,7 +22,7 @@ SIGNATURES = {
     "encode": "(source, output, settings=None, *, frames=None, threads=None, progress=False)",
     "find_scenes": "(source, *, method='combined', risk=0.05)",
     "join": "(sources, output)",
-    "split": "(source, folder, *, at=None, cut_list=None)",
+    "split": "(source, folder, *, at=None, cut_list=None, list_unit=None)",
 }
 
 
