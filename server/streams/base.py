@@ -84,6 +84,7 @@ class Stream(ABC):
         self._preparing: asyncio.Task[None] | None = None
         self._stepping_on: asyncio.Task[None] | None = None
         self._restarting = asyncio.Lock()
+        self._making: asyncio.Task[Frame] | None = None
 
     @abstractmethod
     def __len__(self) -> int: ...
@@ -236,14 +237,21 @@ class Stream(ABC):
                 seeker.restart(frames, index) if held is None else seeker.diff(frames, held, index)
             )
 
-        made: Frame | None = cache.get(key)
-        if made is None:
-            async with self._restarting:
-                if (made := cache.get(key)) is None:
-                    data = await with_seeker(self.name, self.tag, make)
-                    made = replace(stored, data=data, info=describe(self.profile, data))
-                    remember(key, made)
-        return made
+        async def make_once() -> Frame:
+            made: Frame | None = cache.get(key)
+            if made is None:
+                data = await with_seeker(self.name, self.tag, make)
+                made = replace(stored, data=data, info=describe(self.profile, data))
+                remember(key, made)
+            return made
+
+        if key in cache:
+            return await make_once()
+        await self._restarting.acquire()
+        # Work that has begun is finished, for a viewer that tires of waiting and connects again.
+        self._making = asyncio.create_task(make_once())
+        self._making.add_done_callback(lambda _: self._restarting.release())
+        return await asyncio.shield(self._making)
 
     def _notify(self) -> None:
         for listener in tuple(self.listeners):

@@ -140,6 +140,24 @@ async def test_viewers_share_one_restart_frame(path, monkeypatch):
     assert len(made) == len({frame.data for frame in frames}) == 1
 
 
+async def test_a_restart_frame_outlasts_the_viewer_that_left_while_it_was_made(path, monkeypatch):
+    made, restart = [], restarts.Seeker.restart
+
+    def slowly(*given):
+        made.append(given)
+        time.sleep(0.2)
+        return restart(*given)
+
+    monkeypatch.setattr(restarts.Seeker, "restart", slowly)
+    stream = StoredStream("yard", path, Counters())
+    impatient = asyncio.create_task(stream.standalone(7))
+    while not made:
+        await asyncio.sleep(0.01)
+    impatient.cancel()
+    assert (await stream.standalone(7)).info.standalone
+    assert len(made) == 1
+
+
 async def test_single_frames_keyframes_and_clips_are_true_pictures(path, tmp_path):
     expected, decoder = pictures_of(path), RoiDecoder(SMALL)
     async with site(path) as server:
