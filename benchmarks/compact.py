@@ -99,7 +99,7 @@ def seek_rows(path: Path) -> Iterator[list[object]]:
 async def camera_cpu_seconds(pictures: Iterator[Picture], folder: Path | None) -> float:
     """A live stream is given each picture once it has coded the one before, so it drops none."""
     archive = Archive(folder) if folder else None
-    recorder = Recorder(archive, "camera", "roi") if archive else None
+    recorder = Recorder(archive, "camera", "roi", recording_seconds=300) if archive else None
     stream = LiveStream("camera", COMPACT, Counters(), recorder)
     started, epoch = time.process_time(), time.time()
     for index, picture in enumerate(pictures):
