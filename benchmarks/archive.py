@@ -150,25 +150,25 @@ def _is_indexed(server: Server, path: str) -> bool:
 
 
 def main() -> None:
-    labels = {
-        "Files": "",
-        "Start with no index, s": "",
-        "Start, s": "3",
-        "A day's timeline, s": "0.3",
-        "One area over a day, s": "0.3",
-        "A week's timeline, s": "",
-        "`/streams`, s": "",
-        "`/streams`, kB": "",
-        "Index, MiB": "",
-        "Peak memory, MiB": "no growth",
-        f"CPU when idle, {_SETTLING_SECONDS} s later": "",
-    }
-    rows = zip(labels, *map(_measure, _DAYS), labels.values(), strict=True)
+    labels = (
+        "Files",
+        "Start with no index, s",
+        "Start, s",
+        "A day's timeline, s",
+        "One area over a day, s",
+        "A week's timeline, s",
+        "`/streams`, s",
+        "`/streams`, kB",
+        "Index, MiB",
+        "Peak memory, MiB",
+        f"CPU when idle, {_SETTLING_SECONDS} s later",
+    )
+    rows = zip(labels, *map(_measure, _DAYS), strict=True)
     publish(
         "archive",
         "Eight cameras' recordings of five minutes, each with one frame and with generated\n"
         "activity and events, about 1,000 a day. The files are in the system's cache. A start\n"
         "lasts from the launch until the folders are listed and a query is answered. Answers\n"
         f"are the median and the slowest of {_RUNS}, each for another camera and day.\n\n"
-        + table(("", *(f"{days} days" for days in _DAYS), "Target"), rows),
+        + table(("", *(f"{days} days" for days in _DAYS)), rows),
     )
