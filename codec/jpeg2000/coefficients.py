@@ -14,6 +14,8 @@ from codec.pictures.picture import VideoFormat
 from codec.support.kernels import kernel
 
 _BOX_OVERHEAD_PIXELS = 60_000
+_FRINGE_BITS = 3.0  # a coefficient on the region's fringe must mend this many bits' worth inside it
+_BLOCK_BITS, _COEFFICIENT_BITS = 40.0, 8.0  # what a nearly empty block costs, and each value in it
 
 Flags = NDArray[np.bool_]
 
@@ -31,14 +33,15 @@ class Coefficients:
         bands = band_table(window.shape, self.layout.levels)
         _store(flat, bands, window.overlaps(self.layout), self.values, self.changed)
 
-    def of_region(self, region: Cells, least: NDArray[np.float64]) -> tuple[Table, Samples]:
+    def of_region(self, region: Cells, bit_worth: NDArray[np.float64]) -> tuple[Table, Samples]:
         """The blocks that the region needs, and their values with 0 for those that it does not.
 
-        A coefficient on its fringe is needed if its square, times the share of its energy that
-        falls inside, is over `least` for its subband.
+        `bit_worth` is the squared error of a coefficient that a bit is worth, in each subband.
+        Coefficients on the fringe, and blocks that hold next to nothing, must be worth their bits.
         """
         video, levels = self.format, self.layout.levels
-        touched, bars = np.zeros_like(self.changed), (least * WHOLLY_INSIDE).astype(np.float32)
+        touched = np.zeros_like(self.changed)
+        bars = (bit_worth * _FRINGE_BITS * WHOLLY_INSIDE).astype(np.float32)
         size = video.width, video.height
         for box in covering_boxes(region.coarse(), *size, 2 * REACH, _BOX_OVERHEAD_PIXELS):
             shares: dict[tuple[int, int], Samples] = {}
@@ -51,9 +54,7 @@ class Coefficients:
                     shares[subsampling], bands, overlaps, bars, self.values, self._region, touched
                 )
         blocks = np.flatnonzero(touched)
-        chosen = self._region[blocks]
-        self._region[blocks] = 0
-        return blocks, chosen
+        return _take(self._region, blocks, bit_worth[self.layout.band[blocks]])
 
 
 def _inside(region: Cells, window: Window, subsampling: tuple[int, int]) -> NDArray[np.uint8]:
@@ -82,6 +83,25 @@ def peaks(values: Samples, region: Samples) -> Table:
             outside = max(outside, i16(abs(i16(value[j] - inside[j]))))
         found[0, block], found[1, block] = within, outside
     return found
+
+
+@kernel
+def _take(region: Samples, blocks: Table, bit_worth: NDArray[np.float64]) -> tuple[Table, Samples]:
+    """Empties these blocks, and gives those that are worth their bits."""
+    taken = np.empty((len(blocks), BLOCK_SIDE, BLOCK_SIDE), np.int16)
+    kept, count = np.empty_like(blocks), 0
+    for at in range(len(blocks)):
+        values, out = region[blocks[at]].reshape(-1), taken[count].reshape(-1)
+        energy, nonzero = np.int64(0), i16(0)
+        for j in range(len(values)):
+            out[j] = value = values[j]
+            values[j] = 0
+            energy += np.int32(np.int32(value) * np.int32(value))
+            nonzero = i16(nonzero + (value != 0))
+        if energy > bit_worth[at] * (_BLOCK_BITS + _COEFFICIENT_BITS * min(int(nonzero), 8)):
+            kept[count] = blocks[at]
+            count += 1
+    return kept[:count], taken[:count]
 
 
 @kernel

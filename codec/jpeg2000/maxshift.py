@@ -28,8 +28,6 @@ from codec.pictures.cells import Cells
 _LOSSY_LAYERS = (4, 2, 1, 0)
 _LOSSLESS_LAYERS = (8, 6, 4, 0)
 _LAYERS = len(_LOSSY_LAYERS)
-# A coefficient on the region's fringe joins it if it mends this many bits' worth of error there.
-_FRINGE_BITS = 3.0
 # OpenJPEG only estimates where a codeword may be cut. With these bytes more it is always enough.
 _EXACT_CUT_BYTES = 3
 
@@ -83,21 +81,21 @@ class MaxshiftCoder:
         has_region = region is not None and bool(region.grid.any())
         roi_layers = _LAYERS if has_region or region is None else 0
         layers = 2 * _LAYERS if has_region and background else _LAYERS
-        planes, declared = np.zeros((2, len(layout)), np.int64)
+        planes, background_planes = np.zeros((2, len(layout)), np.int64)
         shift, in_region, batch = 0, planes > 0, None
         if region and has_region:
-            blocks, chosen = self._coefficients.of_region(region, self._least(step))
+            blocks, chosen = self._coefficients.of_region(region, self._bit_worth(step))
             values = self._coefficients.values[blocks] if background else chosen
             within, outside = _bit_lengths(peaks(values, chosen))
             if background:
                 shift = int(outside.max(initial=0)) + 1  # decoders need a spare plane
             batch = self._batch(blocks, values, shift * (outside > 0), chosen)
-            in_region[blocks], planes[blocks], declared[blocks] = True, within, outside
+            in_region[blocks], planes[blocks], background_planes[blocks] = True, within, outside
         kept = self._keep(~in_region) if background else None
         if kept:
             planes = np.where(in_region, planes, self._kept_planes)
         allowed = np.ones(len(self._norms), np.int64)
-        np.maximum.at(allowed, layout.band, np.maximum(planes, declared))
+        np.maximum.at(allowed, layout.band, np.maximum(planes, background_planes))
         segments = [
             codestream.size_segment(self._coefficients.format),
             codestream.style_segment(self._coefficients.format, layers),
@@ -134,10 +132,10 @@ class MaxshiftCoder:
         self._coefficients.changed |= (drops != self._drops) | (cuts != self._cuts).any(axis=1)
         self._step, self._drops, self._cuts = step, drops, cuts
 
-    def _least(self, step: Step) -> NDArray[np.float64]:
-        least = _FRINGE_BITS * step.error_per_bit * (not step.lossless) / self._norms**2
-        least[0] = 0  # LL holds the brightness itself
-        return least
+    def _bit_worth(self, step: Step) -> NDArray[np.float64]:
+        worth = step.error_per_bit * (not step.lossless) / self._norms**2
+        worth[0] = 0  # LL holds the brightness itself
+        return worth
 
     def _batch(
         self, blocks: Table, values: Samples, shifts: Table, region: Samples | None = None

@@ -6,6 +6,7 @@ small coefficient is kept only if the error that it saves is worth the bits that
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -60,6 +61,7 @@ _FRACTIONS_UP_TO_DB, _FRACTION_BITS = 42.5, 4
 _UNITS = 64
 _NUDGE = 0.33  # all coefficients move at once, so each goes only part of the way
 _MAX_LIFT, _MAX_BIAS = 1.5, 0.25  # in grey levels
+_LIFT_EVERY = 8  # pictures at one step
 
 
 Planes = Sequence[Plane]
@@ -120,6 +122,7 @@ class Quantiser:
         self._second_look = bool(fractions) and not (quick or self._rgb)
         # The decoder's rounding darkens a plane by up to a level; this much is added to make up.
         self._lifts = [0.0] * len(weights)
+        self._aims = itertools.count()
 
     def quantise(self, planes: Planes) -> Quantised:
         """By the present step. The planes may be windows of a picture's."""
@@ -133,8 +136,9 @@ class Quantiser:
         if self.psnr is None:
             return self.quantise(planes)
         exact = self._analyse(planes)
-        found = self._search(planes, exact)
-        if self._fraction_bits and self._adjust_lifts(planes, exact, found):
+        before, found = self.step, self._search(planes, exact)
+        due = next(self._aims) % _LIFT_EVERY == 0 or self.step is not before
+        if self._fraction_bits and due and self._adjust_lifts(planes, exact, found):
             found = self._search(planes, self._analyse(planes))
         return found
 

@@ -8,7 +8,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from benchmarks.common import mse, psnr
-from codec.jpeg2000 import maxshift
+from codec.jpeg2000 import coefficients
 from codec.pictures.cells import Cells
 from codec.pictures.picture import Picture, VideoFormat
 from codec.profile import StoredFrame
@@ -242,7 +242,7 @@ def test_boxes_decode_as_the_whole_picture_does(monkeypatch):
 def test_the_fringe_that_stays_in_the_background_leaves_no_seam(monkeypatch):
     pictures = yard(12)
     trimmed = encode(pictures)
-    monkeypatch.setattr(maxshift, "_FRINGE_BITS", 0)
+    monkeypatch.setattr(coefficients, "_FRINGE_BITS", 0)
     full = encode(pictures)
     assert infos(trimmed)[-1].diff_bytes < infos(full)[-1].diff_bytes
     a, b = (list(watch(frames))[-1][0].astype(int) for frames in (trimmed, full))
