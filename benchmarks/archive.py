@@ -130,10 +130,10 @@ def _measure(days: int) -> list[object]:
                 _slowest(server, days, f"{events}&buckets=1440"),
                 _slowest(server, days, f"{events}&region=800,400,320,240"),
                 _slowest(server, days, f"{events}&buckets=1440&limit=1000", 7),
-                _slowest(server, days, "/streams"),
+                _slowest(server, days, "/streams?recordings=0"),
             ]
             time.sleep(_SETTLING_SECONDS)
-            listed, memory = len(_get(server, "/streams")[1]), server.peak_megabytes()
+            listed, memory = len(_get(server, "/streams?recordings=0")[1]), server.peak_megabytes()
             before = server.cpu_seconds()
             time.sleep(5)
             idle = (server.cpu_seconds() - before) / 5

@@ -18,16 +18,14 @@ from server.routes.common import (
     whole_number,
 )
 from server.routes.push import push
-from server.streams.recordings import LISTED_RECORDINGS
 
 routes = web.RouteTableDef()
 
 
 @routes.get("/streams")
 async def listing(request: web.Request) -> web.Response:
-    count = sys.maxsize if request.query.get("recordings") == "all" else None
-    count = count or whole_number(request, "recordings")
-    entries = await request.app[CATALOG].listing(LISTED_RECORDINGS if count is None else count)
+    count = whole_number(request, "recordings")
+    entries = await request.app[CATALOG].listing(sys.maxsize if count is None else count)
     return web.json_response(entries, headers={"Cache-Control": "no-store"})
 
 

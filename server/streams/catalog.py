@@ -6,6 +6,7 @@ import asyncio
 import logging
 import math
 import os
+import sys
 import time
 import weakref
 from collections import defaultdict
@@ -35,7 +36,7 @@ from server.streams.growing import GrowingStream
 from server.streams.notices import NoticeBoard
 from server.streams.on_demand import OnDemand
 from server.streams.past import Past, RetiredCamera
-from server.streams.recordings import LISTED_RECORDINGS, Recordings
+from server.streams.recordings import Recordings
 from server.streams.sharing import SharedJobs
 from server.streams.stored import StoredStream
 
@@ -121,7 +122,7 @@ class Catalog:
             self._kept_open[name] = stream
         return stream
 
-    async def listing(self, recordings: int = LISTED_RECORDINGS) -> list[dict[str, Any]]:
+    async def listing(self, recordings: int = sys.maxsize) -> list[dict[str, Any]]:
         """An entry for each stream, less the files that do not open and the older recordings."""
         await self._rescan()
         summarise = partial(self._summarise, self._files | self._found)

@@ -11,7 +11,6 @@ from server.archive.history import History
 from server.archive.keeper import Archive
 from server.streams.past import INDEXING_SECONDS, wait_until_indexed
 
-LISTED_RECORDINGS = 300
 _CHECKING_SECONDS = 0.3  # for an index that is there already, and so nearly right
 
 Entry = dict[str, Any]

@@ -40,7 +40,7 @@ def stopped(server, number):
         (["--port", URL], "--port"),
         (["--profile", URL], "--profile"),
         ([f"--quality={URL}"], "--quality"),
-        (["demo:", f"--camera={URL}"], "unrecognized"),
+        (["demo:", f"--webcam={URL}"], "unrecognized"),
         (["--record", URL], "--record"),
         (["--config", URL], "--config"),
         (["--host", URL], "--host"),

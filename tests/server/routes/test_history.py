@@ -226,7 +226,7 @@ async def test_the_list_is_short_and_every_name_works(tmp_path):
         assert files[1] == files[0] | {"name": others[-1].stem}
         assert (camera["name"], camera["state"]) == ("gate", "offline")
         assert camera["archive"] == {"start": text(0), "end": text(4)}
-        assert len(await server.json("/streams?recordings=all")) == 5
+        assert len(await server.json("/streams")) == 5
         assert shown((await server.get(f"/streams/{first.stem}/snapshot.jpg")).body) == [0]
         first.unlink()
         for name in (first.stem, f"..%2Fgate%2F{others[1].stem}", f"yard{others[1].stem[4:]}"):
