@@ -21,9 +21,13 @@ class Noise:
 
     def __init__(self, shape: tuple[int, int]) -> None:
         self._usual: Levels = np.zeros(shape, np.float32)
-        self._deviation = self._pooled_deviation = self._usual
+        self._deviation = self._pooled_deviation = self._floor = self._usual.copy()
         self._looks, self._overall = 0, 0.0
         self.jumped = False  # most of the picture has changed, as in a switch to infrared
+
+    def hides(self, change: Levels) -> bool:
+        """Whether nothing could stand out, however quiet the picture is. It needs no `measure`."""
+        return bool((np.abs(change) < _STANDS_OUT * self._floor).all())
 
     def measure(self, change: Levels, reference: Levels) -> None:
         """A square's deviation: the most of its own, its zone's, the picture's, and a least."""
@@ -40,7 +44,7 @@ class Noise:
         contrast = float(levels[-1 - len(levels) // 20] - levels[len(levels) // 20])
         least = min(max(_CONTRAST_SHARE * contrast, _LEAST_NOISE), _MOST_LEAST_NOISE)
         floor = least + _SHAKE * cv2.morphologyEx(reference, cv2.MORPH_GRADIENT, NEIGHBOURS)
-        self._deviation = np.maximum(measured, floor)
+        self._floor, self._deviation = np.asarray(floor, np.float32), np.maximum(measured, floor)
         # Fine grain averages out over a few squares. Blotches do not.
         pooled_share = (together + _LEAST_NOISE / 4) / (overall + _LEAST_NOISE / 4)
         self._pooled_deviation = np.maximum(measured * min(pooled_share, 1), floor)

@@ -83,6 +83,11 @@ class Watcher:
 
     def _look(self, picture: Picture) -> Note:
         now = self._reduce(picture)
+        if self._noise.hides(change := np.subtract(now, self._reference)):
+            self._specks *= 1 - _SPECKS_GO
+            self._noise.learn(change)
+            cv2.accumulateWeighted(now, self._reference, _FADING)
+            return Note(0.0, [])
         change = beyond_light(now, self._reference)
         was_jumping = self._noise.jumped  # earlier pictures may have hidden it for one look
         self._noise.measure(change, self._reference)
