@@ -14,7 +14,7 @@ from codec.events import EventDetector, find_events
 from codec.events.watcher import Watcher
 from codec.pictures.picture import TICKS_PER_SECOND, Picture, VideoFormat
 from codec.profile import FrameInfo, describe, get_profile
-from codec.roi.restart import without_background
+from codec.roi.stripping import without_background
 from codec.settings import Region
 from codec.video.input import VideoInput
 from tests.coding import encode, store
