@@ -23,13 +23,13 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--method",
         choices=METHODS,
         default=DEFAULT,
-        help="%(default)s (the default), or one of the four published measures",
+        help="%(default)s (the default), or a statistical test on one of four measures",
     )
     parser.add_argument(
         "--risk",
         type=float,
         metavar="P",
-        help=f"the share of frames that a published method calls cuts (default {DEFAULT_RISK})",
+        help=f"the share of frames that a statistical test calls cuts (default {DEFAULT_RISK})",
     )
     form = parser.add_mutually_exclusive_group()
     form.add_argument("--json", action="store_true", help="print JSON instead of a table")

@@ -116,7 +116,7 @@ def add_settings_arguments(parser: argparse.ArgumentParser) -> None:
         "--mask",
         choices=MASK_RULES,
         default=defaults.mask,
-        help="guarded (default), the bare published rule, or none for plain frames",
+        help="guarded (default); published is the shift level alone; none makes frames plain",
     )
     group.add_argument(
         "--compact",

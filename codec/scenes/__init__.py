@@ -12,7 +12,7 @@ DEFAULT_RISK = 0.05
 
 
 def create_detector(method: str = DEFAULT, risk: float = DEFAULT_RISK) -> Detector:
-    """A fresh detector. `risk` is the share of frames that a published method may call cuts."""
+    """A fresh detector. `risk` is the share of frames that a statistical method calls cuts."""
     if method not in METHODS:
         raise RoistreamError(f"unknown method {method!r}; choose from {', '.join(METHODS)}")
     if not 0 < risk < 1:
@@ -21,6 +21,6 @@ def create_detector(method: str = DEFAULT, risk: float = DEFAULT_RISK) -> Detect
         from codec.scenes.combined import CombinedDetector
 
         return CombinedDetector()
-    from codec.scenes import published
+    from codec.scenes import statistical
 
-    return published.RiskTest(published.MEASURES[method], risk)
+    return statistical.RiskTest(statistical.MEASURES[method], risk)

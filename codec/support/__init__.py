@@ -1,1 +1,1 @@
-"""What knows nothing of video: atomic files, compiled kernels, caches and pacing."""
+"""What knows nothing of video: atomic files, compiled kernels, memory, pacing and rates."""

@@ -85,7 +85,7 @@ async def keyframe(request: web.Request) -> web.Response:
 
 
 async def _first_keyframe(stream: Stream, index: int, layers: int) -> tuple[int, bytes] | None:
-    """At or after the index. A camera codes a background only when asked, so this asks."""
+    """At or after the index. Few of a camera's frames may have a background, so this asks."""
     loop = asyncio.get_running_loop()
     deadline = loop.time() + _WAIT_SECONDS
     while index >= stream.first and loop.time() < deadline:

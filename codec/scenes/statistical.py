@@ -1,4 +1,4 @@
-"""The published statistical test, and the four measures that it has been run on.
+"""A simple statistical test for cuts, on any of four measures of a picture.
 
 Each picture is reduced to one number from 0 to 1. A running histogram holds how much that number
 has changed from frame to frame, and a change in its top `risk` share is called a cut.

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from codec.pictures.picture import Picture, VideoFormat
-from codec.scenes.published import MEASURES
+from codec.scenes.statistical import MEASURES
 from tests.codec.scenes.shots import flat, pictures, watch
 
 
