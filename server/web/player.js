@@ -122,7 +122,10 @@ function render() {
   setTokenNeeded(link.state === "unauthorised");
   screen.notice = feedNotice(feed);
   const state = feed.inArchive ? "past" : source.state;
-  showBadge(byId("badge"), link.state !== "open" ? "" : state === "live" && paused ? "paused" : state);
+  showBadge(
+    byId("badge"),
+    link.state !== "open" ? "" : state === "live" && paused ? "paused" : state,
+  );
   byId("play").classList.toggle("paused", paused);
   byId("play").ariaLabel = paused ? (hello?.live && !hello.archive ? "Go live" : "Play") : "Pause";
   byId("mask").ariaPressed = screen.masked;

@@ -23,11 +23,15 @@ function resized(source, shape) {
   const plane = blankPlane(shape);
   const nearest = (count, of) =>
     Int32Array.from({ length: count }, (_, at) => ((at + 0.5) * of) / count);
-  const [columns, rows] = [nearest(plane.width, source.width), nearest(plane.height, source.height)];
+  const [columns, rows] = [
+    nearest(plane.width, source.width),
+    nearest(plane.height, source.height),
+  ];
   const [to, from] = [plane.samples, source.samples];
   for (let row = 0, at = 0; row < rows.length; row++) {
     const start = rows[row] * source.width;
-    for (let column = 0; column < columns.length; column++) to[at++] = from[start + columns[column]];
+    for (let column = 0; column < columns.length; column++)
+      to[at++] = from[start + columns[column]];
   }
   return plane;
 }

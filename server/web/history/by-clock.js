@@ -1,7 +1,16 @@
 // The history of a recorded camera: all of its past, by the clock.
 
 import { fromServer, toServer } from "../stream/urls.js";
-import { DAY, formatClock, formatDate, HOUR, MINUTE, parseMoment, SECOND, WEEK } from "../ui/clock.js";
+import {
+  DAY,
+  formatClock,
+  formatDate,
+  HOUR,
+  MINUTE,
+  parseMoment,
+  SECOND,
+  WEEK,
+} from "../ui/clock.js";
 import { clockTicks } from "../ui/ruler.js";
 import { clamp } from "../ui/zoom.js";
 import { History } from "./history.js";
@@ -147,7 +156,9 @@ export class ClockHistory extends History {
     const [asked, reached] = [this.#asked, inArchive ? shown.capturedMs : this.end];
     this.#asked = null;
     if (reached - asked < LEAST_GAP_MS + this.frameLength) return;
-    const instead = inArchive ? `The next picture is from ${this.describe(reached)}.` : "This is live.";
+    const instead = inArchive
+      ? `The next picture is from ${this.describe(reached)}.`
+      : "This is live.";
     this.listener.say(`Nothing was recorded at ${this.describe(asked)}. ${instead}`);
   }
 
@@ -167,6 +178,8 @@ export class ClockHistory extends History {
     this.activity = { ...range, levels: answer.activity };
     this.gaps = gapsBetween(answer.recorded, range.start, Math.min(range.end, this.end));
     [this.events, this.hasEvents, this.moreEvents] = [answer.events, true, answer.more];
+    this.indexing = answer.indexing;
+    this.stale ||= answer.indexing; // the server waits a while before each such answer
     this.listener.change();
   }
 }

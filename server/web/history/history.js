@@ -32,6 +32,8 @@ export class History {
   /** Whether the stream has events, and whether there are more than those. */
   hasEvents = false;
   moreEvents = false;
+  /** The server has yet to look through some of the recordings. */
+  indexing = false;
   /** Makes it fetch again. */
   stale = true;
   /** @type {Span} what the timeline shows */

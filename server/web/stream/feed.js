@@ -7,11 +7,11 @@
 import { Decoder } from "../decoding/decoder.js";
 import { Connection } from "./connection.js";
 import { mjpeg, snapshot } from "./jpegs.js";
+import { lookOf, LookSender } from "./look.js";
 import { sleep } from "./requests.js";
 import { streamUrl, toServer } from "./urls.js";
 
 const CAMERA_RETRY_MS = 1000;
-const LOOK_MS = 80; // each new view costs the link a picture
 // Tiles of about one size ask for JPEGs of the same width, so that the server shares them.
 const JPEG_WIDTH_STEP = 160;
 
@@ -34,11 +34,6 @@ const JPEG_WIDTH_STEP = 160;
  * @property {number} [step] so many frames on from that moment
  */
 
-/** A view and a width that the server would answer with this Hello. */
-function lookOf({ format, view = null, halvings = 0 }) {
-  return { view, width: halvings && (view?.[2] ?? format.width) >> halvings };
-}
-
 export class Feed {
   /** The latest Hello and Status, and the state of the connection. */
   hello = null;
@@ -53,9 +48,7 @@ export class Feed {
 
   #listener;
   #smallJpegs;
-  #look; // the view and the width that are wanted
-  #toldLook; // those that the server has, as JSON
-  #lookTimer = null;
+  #look;
   #connection;
   #decoder = null;
   #closing = new AbortController();
@@ -79,7 +72,10 @@ export class Feed {
     const { target = null, paused = false, rate = 0, speed = 1 } = options;
     Object.assign(this, { name, target, paused, rate, speed, mode: "auto" });
     [this.#smallJpegs, this.#listener] = [options.smallJpegs, listener];
-    this.#look = { view: options.view ?? null, width: options.width };
+    this.#look = new LookSender(
+      { view: options.view ?? null, width: options.width },
+      (control) => this.adaptive && this.#connection.send(control),
+    );
     this.#connection = new Connection({
       url: () => this.#resumeUrl(),
       message: (message) => this.#receive(message),
@@ -134,7 +130,8 @@ export class Feed {
       this.#rewound = true;
     }
     [this.target, this.ended, this.endError] = [target, false, ""];
-    if (target.text) this.#connection.open(); // only the URL takes text
+    if (target.text)
+      this.#connection.open(); // only the URL takes text
     else this.#pursueTarget();
     this.#listener.change();
   }
@@ -166,11 +163,7 @@ export class Feed {
    * @param {number} width how many of the screen's pixels it spans
    */
   look(view, width) {
-    this.#look = { view, width };
-    this.#lookTimer ??= setTimeout(() => {
-      this.#lookTimer = null;
-      this.#sendLook();
-    }, LOOK_MS);
+    this.#look.change({ view, width });
   }
 
   close() {
@@ -193,7 +186,7 @@ export class Feed {
   }
 
   get #jpegWidth() {
-    const steps = Math.max(1, Math.round(this.#look.width / JPEG_WIDTH_STEP - 0.25));
+    const steps = Math.max(1, Math.round(this.#look.wanted.width / JPEG_WIDTH_STEP - 0.25));
     const width = steps * JPEG_WIDTH_STEP;
     return this.#smallJpegs && width < this.hello.format.width ? width : null;
   }
@@ -212,18 +205,12 @@ export class Feed {
     this.#connection.send(this.#wishes);
   }
 
-  #sendLook() {
-    const [{ view, width }, told] = [this.#look, JSON.stringify(this.#look)];
-    if (told === this.#toldLook || !this.adaptive) return;
-    if (this.#connection.send({ view: view ?? [], width })) this.#toldLook = told;
-  }
-
   #resumeUrl() {
     const { target, hello } = this;
     const goesOn = this.#newest && !target && !this.paused && !this.inArchive;
     // A held frame is of use only under the view that it came with.
-    const { view, width } = goesOn ? this.#newest.look : this.#look;
-    this.#toldLook = JSON.stringify({ view, width });
+    this.#look.told = goesOn ? this.#newest.look : this.#look.wanted;
+    const { view, width } = this.#look.told;
     const startsAtTarget = target && !target.step && (this.#followsSocket || !("index" in target));
     this.#seek = startsAtTarget ? { target, answered: true } : null;
     const index = goesOn ? this.#newest.index + 1 : this.position;
@@ -260,8 +247,8 @@ export class Feed {
 
   /** The server refuses a view outside the picture, and a place that the stream does not have. */
   #askForLess() {
-    if (JSON.parse(this.#toldLook).view) {
-      this.#look.view = this.#newest = null;
+    if (this.#look.told.view) {
+      this.#look.wanted.view = this.#newest = null;
       return;
     }
     const { text, at } = this.target ?? {};
@@ -303,7 +290,7 @@ export class Feed {
       this.#decoder = this.adaptive ? new Decoder(hello.format) : null;
     }
     this.#decoder?.hello(hello);
-    this.#sendLook();
+    this.#look.flush();
     this.#sendWishes();
     if (this.inArchive) this.#jpegs.abort();
     else if (!this.adaptive && !this.target?.text) this.#startJpegs();

@@ -15,7 +15,10 @@ export function streamUrl(name, path = "", parameters = {}) {
 export function toServer(moment) {
   const microseconds = Math.round(moment * 1000);
   const whole = new Date(Math.floor(microseconds / 1000)).toISOString();
-  return `${whole.slice(0, -1)}${String(microseconds % 1000).padStart(3, "0")}Z`.replace(/\.?0*Z$/, "Z");
+  return `${whole.slice(0, -1)}${String(microseconds % 1000).padStart(3, "0")}Z`.replace(
+    /\.?0*Z$/,
+    "Z",
+  );
 }
 
 export function fromServer(text) {

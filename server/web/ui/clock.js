@@ -6,7 +6,11 @@ export const [SECOND, MINUTE, HOUR, DAY, WEEK] = [1, 60, 3600, 86_400, 604_800].
   (seconds) => seconds * 1000,
 );
 
-const DATE = new Intl.DateTimeFormat(undefined, { weekday: "short", day: "numeric", month: "short" });
+const DATE = new Intl.DateTimeFormat(undefined, {
+  weekday: "short",
+  day: "numeric",
+  month: "short",
+});
 const TYPED =
   /^(?:(\d{4}-\d\d-\d\d)[ t]+)?(\d\d?)(?:[:.h ]?(\d\d)(?:[:. ]?(\d\d)([.,]\d+)?)?)? *(am|pm)?$/;
 const WITH_ZONE = /^\d{4}-\d\d-\d\d[ t]\d\d:\d\d(:\d\d(\.\d+)?)?(z|[+ -]\d\d:\d\d)$/;

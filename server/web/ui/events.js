@@ -38,7 +38,7 @@ export class EventList {
   }
 
   render() {
-    const { hasEvents, moreEvents, region, window, position } = this.#history;
+    const { hasEvents, moreEvents, indexing, region, window, position } = this.#history;
     byId("events").hidden = byId("event-legend").hidden = !hasEvents;
     const events = this.#history.events
       .filter(({ start, end }) => end > window.start && start < window.end)
@@ -52,7 +52,8 @@ export class EventList {
       card.element.ariaCurrent = event.start <= position && position < event.end;
       cards.set(key, card);
     }
-    for (const [key, card] of this.#cards) if (!cards.has(key)) this.#watcher.unobserve(card.element);
+    for (const [key, card] of this.#cards)
+      if (!cards.has(key)) this.#watcher.unobserve(card.element);
     this.#cards = cards;
     arrange(
       byId("event-list"),
@@ -62,7 +63,8 @@ export class EventList {
     const count = moreEvents ? `the newest ${events.length}` : counted(events.length, "event");
     setText(byId("event-count"), events.length ? count : "");
     const where = region ? "in that area " : "";
-    setText(byId("no-events"), events.length ? "" : `Nothing moved ${where}in the timeline's span.`);
+    const none = events.length ? "" : `Nothing moved ${where}in the timeline's span.`;
+    setText(byId("no-events"), indexing ? "Still looking through the recordings…" : none);
   }
 
   #newCard() {
@@ -98,7 +100,7 @@ export class EventList {
     // An event that is under way grows, and soon has a better picture than its first.
     const lacking = ({ element, event, drawnFor = -1 }) =>
       this.#inSight.has(element) && event.end - event.start > 2 * drawnFor;
-    for (let card; (card = [...this.#cards.values()].find(lacking)); ) {
+    for (let card; (card = [...this.#cards.values()].find(lacking));) {
       card.drawnFor = card.event.end - card.event.start;
       await this.#drawThumbnail(card).catch(() => {}); // the card is of use without it
     }
@@ -111,8 +113,12 @@ export class EventList {
     const aspect = THUMBNAIL_WIDTH / THUMBNAIL_HEIGHT;
     const wanted = MARGIN * Math.max(box[2], box[3] * aspect, THUMBNAIL_WIDTH);
     // Unless the picture's size is known, only a snapshot of full size can be laid under the box.
-    const scaled = width && Math.min(MOST_SNAPSHOT_WIDTH, (width * THUMBNAIL_WIDTH) / Math.min(wanted, width));
-    const parameters = { ...this.#history.snapshotAt((start + end) / 2), width: scaled && Math.ceil(scaled) };
+    const scaled =
+      width && Math.min(MOST_SNAPSHOT_WIDTH, (width * THUMBNAIL_WIDTH) / Math.min(wanted, width));
+    const parameters = {
+      ...this.#history.snapshotAt((start + end) / 2),
+      width: scaled && Math.ceil(scaled),
+    };
     const { bitmap } = await snapshot(feed.name, parameters);
     const size = [width ?? bitmap.width, height ?? bitmap.height];
     const wide = Math.min(wanted, Math.max(size[0], size[1] * aspect));

@@ -37,7 +37,11 @@ export function showRecordings(entries) {
         { className: "archive" },
         element("bdi", {}, title),
         element("span", { className: "facts" }, facts),
-        element("nav", { ariaLabel: title }, ...links.map(([text, href]) => element("a", { href }, text))),
+        element(
+          "nav",
+          { ariaLabel: title },
+          ...links.map(([text, href]) => element("a", { href }, text)),
+        ),
       ),
     ),
   );

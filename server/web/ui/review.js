@@ -135,9 +135,15 @@ export class Review {
   async #saveStill() {
     const history = this.#history;
     const { byClock, atPresent, position, feed } = history;
-    const url = streamUrl(feed.name, "/snapshot.jpg", atPresent ? {} : history.snapshotAt(position));
+    const url = streamUrl(
+      feed.name,
+      "/snapshot.jpg",
+      atPresent ? {} : history.snapshotAt(position),
+    );
     const href = URL.createObjectURL(await (await request(url)).blob());
-    const when = byClock ? `${dayOf(position)}-${formatClock(position).replaceAll(":", "")}` : position;
+    const when = byClock
+      ? `${dayOf(position)}-${formatClock(position).replaceAll(":", "")}`
+      : position;
     download(href, `${feed.name}-${when}.jpg`);
     setTimeout(() => URL.revokeObjectURL(href), BLOB_LIFE_MS);
   }

@@ -67,6 +67,9 @@ export const sourceNotice = (source) => noticeFrom(SOURCE_NOTICES, source);
 
 /** @returns {Notice | null} what keeps a feed from showing the right picture */
 export function feedNotice({ link, source, hello, shown, endError }) {
+  if (endError && source.state === "offline" && hello?.live !== false) {
+    return { title: "The camera is offline", detail: "Only its recordings are left.", tone: "bad" };
+  }
   if (endError) return { title: "The video stops short", detail: endError, tone: "bad" };
   // What was encoded of a file before it failed still plays.
   const troubled = hello && !hello.live ? null : sourceNotice(source);

@@ -91,7 +91,8 @@ export class Tile {
     };
     const change = () => {
       const { ended, shown } = this.#feed;
-      if (ended && shown?.index && !this.#entry.live) queueMicrotask(() => this.#feed?.setPaused(false)); // loop
+      if (ended && shown?.index && !this.#entry.live)
+        queueMicrotask(() => this.#feed?.setPaused(false)); // loop
       this.#render();
     };
     return new Feed(

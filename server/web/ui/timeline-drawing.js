@@ -28,10 +28,10 @@ export function drawTimeline(canvas, history, { start, end }) {
 
   context.fillStyle = colour("control");
   context.fillRect(0, top, Math.min(width, x(history.end)), bottom - top);
-  context.fillStyle = colour("activity");
-  drawActivity(context, history.activity, x, { width, top: top + 2, bottom });
   context.fillStyle = hatching(context);
   for (const gap of history.gaps) fillSpan(gap, top, bottom - top, 2);
+  context.fillStyle = colour("activity");
+  drawActivity(context, history.activity, x, { width, top: top + 2, bottom });
   context.fillStyle = colour("event");
   for (const event of history.events) fillSpan(event, 3, EVENT_PIXELS, 2);
   context.fillStyle = colour("cut");

@@ -82,7 +82,8 @@ export class Timeline {
     root.ariaValueMax = Math.floor(Math.max(head, history.end - 1));
     root.ariaValueNow = Math.floor(head);
     root.ariaValueText = history.describe(head);
-    byId("selection").hidden = !selection || selection.end < start || selection.start > this.window.end;
+    byId("selection").hidden =
+      !selection || selection.end < start || selection.start > this.window.end;
     root.style.setProperty("--in", clamp(this.#share(selection?.start), 0, 1) || 0);
     root.style.setProperty("--out", clamp(this.#share(selection?.end), 0, 1) || 0);
   }

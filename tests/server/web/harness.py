@@ -143,6 +143,16 @@ def point(scope, across, down):
     return box["x"] + across * box["width"], box["y"] + down * box["height"]
 
 
+def pinch(scope):
+    """Spread two fingers about the middle, to four times their distance."""
+    device = scope.page.context.new_cdp_session(scope.page)
+    for kind, spread in [("touchStart", 0.1), ("touchMove", 0.2), ("touchMove", 0.4)]:
+        fingers = [point(scope, 0.5 + side * spread, 0.5) for side in (-1, 1)]
+        points = [{"x": x, "y": y, "id": number} for number, (x, y) in enumerate(fingers)]
+        device.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+    device.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+
+
 def go_to(page, index):
     page.keyboard.press("g")
     page.keyboard.type(f"{index}\n")

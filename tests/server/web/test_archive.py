@@ -2,6 +2,7 @@
 
 import re
 import shutil
+import socket
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from urllib.parse import parse_qs, urlsplit
@@ -19,7 +20,16 @@ from server.archive.folder import recording_path
 from server.config.sources import Source
 from tests.coding import store
 from tests.footage import yard
-from tests.server.web.harness import difference, expect, point, press, rgba, until
+from tests.server.web.harness import (
+    difference,
+    expect,
+    frame_on_show,
+    pinch,
+    point,
+    press,
+    rgba,
+    until,
+)
 
 FORMAT, FPS, SECONDS = VideoFormat(320, 240), 10, 10
 BEGUN = datetime(2025, 3, 5, 13, 31, 50, tzinfo=UTC)  # 14:31:50 for the browser
@@ -216,6 +226,28 @@ def test_it_plays_fast_across_files_and_gaps_until_it_is_live(page, gate):
     expect(page.locator("#badge")).to_have_text("past")
 
 
+def test_a_paused_camera_steps_back_and_plays_on_from_there(page, gate):
+    page.goto(gate.player("gate"))
+    until(page, lambda: frame_on_show(page) > 25)
+    with page.expect_download():
+        press(page, " ", "s")
+    until(page, lambda: in_address(page, "pause"))
+    paused_at = datetime.fromisoformat(in_address(page, "at"))
+    press(page, *["ArrowLeft"] * 10)
+    expect(page.locator("#badge")).to_have_text("past")
+    until(page, lambda: datetime.fromisoformat(in_address(page, "at")) < paused_at)
+    press(page, " ")
+    until(page, lambda: datetime.fromisoformat(in_address(page, "at")) > paused_at)
+
+
+def test_two_fingers_zoom_the_timeline_and_do_not_seek(phone, serve, folder):
+    open_at(phone, serve(record=folder), "14:32:04")
+    expect(phone.locator("#span")).to_have_text("1 h")
+    pinch(phone.locator("#timeline"))
+    expect(phone.locator("#span")).to_have_text("15 min")
+    expect_time(phone, "14:32:04.00")
+
+
 def test_it_keeps_its_place_in_the_past_when_the_server_comes_back(page, serve, folder, recordings):
     server = serve(record=folder)
     open_at(page, server, "14:32:04")
@@ -225,6 +257,23 @@ def test_it_keeps_its_place_in_the_past_when_the_server_comes_back(page, serve, 
     serve(record=folder, port=server.port)
     expect_time(page, "14:32:04.20")
     until(page, lambda: shows(page, recordings[1], 42))
+
+
+def test_the_past_of_a_camera_that_is_away_plays(page, serve, folder):
+    with socket.socket() as refusing:
+        refusing.bind(("127.0.0.1", 0))
+        camera = Source(f"rtsp://127.0.0.1:{refusing.getsockname()[1]}/", "gate")
+        page.goto(serve(camera, record=folder).player("gate"))
+        expect(page.locator(".notice")).to_contain_text("The camera is offline")
+        expect(page.locator("#no-events")).to_contain_text("Nothing moved")
+        press(page, "[")
+        expect_time(page, "14:42:0")
+        expect(page.locator(".notice")).to_be_hidden()
+        press(page, "End")
+        expect(page.locator(".notice")).to_contain_text("The camera is offline")
+        press(page, "Home")
+        expect_time(page, "14:31:5")
+        expect(page.locator(".notice")).to_be_hidden()
 
 
 def test_a_pixel_state_cameras_past_comes_as_jpegs(page, serve, film, tmp_path):
@@ -244,6 +293,7 @@ def test_the_grid_gives_days_and_kept_files_and_no_recording_of_its_own(page, se
     shutil.copy(newest, recording_path(folder, "gate", BEGUN + timedelta(days=1)))
     shutil.copy(newest, folder / "gate" / "burglar.mj2")
     page.goto(serve(record=folder).url)
+    expect(page.locator(".notice")).to_contain_text("Only its recordings are left")
     links = page.locator("#recordings a")
     expect(links).to_have_text([re.compile("6 Mar"), re.compile("5 Mar"), re.compile("burglar")])
     links.nth(1).click()

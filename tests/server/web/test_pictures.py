@@ -10,6 +10,7 @@ import pytest
 from client.compositor import Compositor
 from codec import wire
 from codec.container import Reader
+from codec.pictures.cells import Cells
 from codec.pictures.picture import Picture, VideoFormat
 from codec.reading import read_picture, read_pictures
 from codec.video.convert import to_rgb
@@ -18,6 +19,7 @@ from tests.codec.test_compaction import compact, standalone
 from tests.coding import store
 from tests.footage import SMALL, texture, yard
 from tests.server.web.harness import (
+    CUT,
     Tap,
     difference,
     expect,
@@ -132,6 +134,36 @@ def test_thin_frames_skips_and_repairs_match(page, serve, tmp_path, layout):
     assert np.diff([frame.index for frame in frames]).max() > 1  # a skip
     assert any(not frame.key for frame in frames)
     assert any(refine.show and refine.cells for refine in tap.of_kind(wire.Refine))
+
+
+def test_the_ground_is_saved_painted_and_restored_as_in_the_client(page, serve, film):
+    def cells(rows, columns):
+        grid = np.zeros((15, 20), np.bool_)
+        grid[rows, columns] = True
+        return bytes(Cells(grid))
+
+    def frame(index, payload):
+        return wire.Frame(index, index + 1, index, 1, 0, 0, bool(payload), False, b"", payload)
+
+    with Reader(film) as reader:
+        first, second, third = map(reader.read, (0, CUT, 20))
+        hello = wire.Hello("yard", "roi", reader.format, False, 3)
+        rungs = len(reader.info(20).rung_bytes)
+    messages = [
+        hello,
+        frame(0, first),
+        wire.Ground(cells(np.s_[1:12], np.s_[1:15]), b""),
+        frame(1, second),
+        wire.Refine(0, rungs, False, cells(np.s_[4:9], np.s_[6:12]), third, ground=True),
+        wire.Ground(cells(2, 2), cells(np.s_[2:10], np.s_[2:13])),
+        frame(2, b""),
+    ]
+    script, drawn = wire.PREAMBLE + b"".join(map(bytes, messages)), keep_pictures(page)
+    page.route_web_socket("**/streams/*", lambda socket: socket.send(script))
+    page.goto(serve(film).player())
+    expect_frame(page, 2)
+    assert difference(drawn()[2], drawn()[1][..., :3]).mean() > 5
+    assert_as_the_client_shows(drawn(), messages)
 
 
 def test_a_whole_frame_is_the_stored_picture(page, serve, film):

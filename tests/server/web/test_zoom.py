@@ -17,6 +17,7 @@ from tests.server.web.harness import (
     expect,
     expect_frame,
     keep_pictures,
+    pinch,
     point,
     rgba,
     until,
@@ -71,11 +72,7 @@ def test_the_mouse_the_map_and_the_keys_move_the_view(page, serve, large):
 def test_two_fingers_zoom(phone, serve, large):
     phone.goto(serve(large).player(query="?pause=1"))
     expect_frame(phone, 0)
-    device = phone.context.new_cdp_session(phone)
-    for kind, spread in [("touchStart", 0.1), ("touchMove", 0.2), ("touchMove", 0.4)]:
-        fingers = [point(phone.locator(".frame"), 0.5 + side * spread, 0.5) for side in (-1, 1)]
-        points = [{"x": x, "y": y, "id": number} for number, (x, y) in enumerate(fingers)]
-        device.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+    pinch(phone.locator(".frame"))
     expect_view(phone, [480, 270, 320, 180], slack=8)
 
 
