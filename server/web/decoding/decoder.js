@@ -3,7 +3,7 @@
 
 import { concatenate } from "./bytes.js";
 import { Callee } from "./calls.js";
-import { rectangle, unpackRegion, within } from "./region.js";
+import { rectangle, unpackRegion } from "./region.js";
 
 // Where there are several cores, one is left to the page, so that its controls stay responsive.
 const MOST_DECODERS = Math.max(2, Math.min(4, (navigator.hardwareConcurrency ?? 2) - 1));
@@ -75,9 +75,8 @@ export class Decoder {
 
   /** @returns {Promise<Outcome>} */
   ground({ save, restore }) {
-    const area = rectangle(this.#area);
     const regionOf = async (cells) =>
-      cells.length ? within(await unpackRegion(cells, this.#format), area) : new Int32Array();
+      cells.length ? unpackRegion(cells, this.#format) : new Int32Array();
     return this.#inTurn(async () =>
       this.#tellPainter({ save: await regionOf(save), restore: await regionOf(restore) }),
     );

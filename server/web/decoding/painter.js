@@ -2,6 +2,7 @@
 // All of it is kept, but only the area that the server keeps current is turned into RGB.
 
 import { planeShapes, spanConverter } from "./colour.js";
+import { rescaled } from "./pyramid.js";
 import { forEachSpan, halve } from "./region.js";
 
 /**
@@ -16,24 +17,6 @@ import { forEachSpan, halve } from "./region.js";
 /** @returns {Patch} */
 function blankPlane({ width, height }) {
   return { samples: new Uint8Array(width * height), left: 0, top: 0, width, height };
-}
-
-/** Repeats or skips samples. The server repaints whatever needs better. */
-function resized(source, shape) {
-  const plane = blankPlane(shape);
-  const nearest = (count, of) =>
-    Int32Array.from({ length: count }, (_, at) => ((at + 0.5) * of) / count);
-  const [columns, rows] = [
-    nearest(plane.width, source.width),
-    nearest(plane.height, source.height),
-  ];
-  const [to, from] = [plane.samples, source.samples];
-  for (let row = 0, at = 0; row < rows.length; row++) {
-    const start = rows[row] * source.width;
-    for (let column = 0; column < columns.length; column++)
-      to[at++] = from[start + columns[column]];
-  }
-  return plane;
 }
 
 export class Painter {
@@ -55,14 +38,14 @@ export class Painter {
    */
   setArea(area, halvings) {
     const format = this.#format;
-    if (halvings !== this.#halvings) {
-      const [width, height] = [halve(format.width, halvings), halve(format.height, halvings)];
-      const before = this.#planes;
-      this.#shapes = planeShapes({ ...format, width, height });
-      this.#planes = this.#shapes.map((shape, at) =>
-        before ? resized(before[at], shape) : blankPlane(shape),
-      );
-      [this.#halvings, this.#ground] = [halvings, null];
+    if (!this.#planes) {
+      this.#setHalvings(halvings);
+      this.#planes = this.#shapes.map(blankPlane);
+    }
+    while (halvings !== this.#halvings) {
+      const halving = halvings > this.#halvings;
+      this.#setHalvings(this.#halvings + (halving ? 1 : -1));
+      this.#planes = this.#shapes.map((shape, at) => rescaled(this.#planes[at], shape, halving));
     }
     const [left, top, right, bottom] = area.map((edge) => halve(edge, halvings));
     this.#area = { top, bottom, left, right };
@@ -88,6 +71,13 @@ export class Painter {
   exchangeGround(save, restore) {
     this.paintGround(this.#planes, save);
     this.paint(this.#groundPlanes(), restore);
+  }
+
+  #setHalvings(halvings) {
+    const { width, height } = this.#format;
+    const size = { width: halve(width, halvings), height: halve(height, halvings) };
+    this.#shapes = planeShapes({ ...this.#format, ...size });
+    [this.#halvings, this.#ground] = [halvings, null];
   }
 
   #groundPlanes() {

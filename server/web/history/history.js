@@ -49,10 +49,10 @@ export class History {
     [this.feed, this.listener] = [feed, listener];
   }
 
-  /** The places that keys jump between, and that draw the pointer. */
+  /** The places that keys jump between, and that draw the pointer. In edited video all moves. */
   get landmarks() {
-    const starts = this.events.map(({ start }) => ({ at: start, kind: "motion" }));
-    return [...this.cuts, ...starts].sort((a, b) => a.at - b.at);
+    if (this.cuts.length && !this.region) return this.cuts;
+    return this.events.map(({ start }) => ({ at: start, kind: "motion" }));
   }
 
   searchIn(region) {

@@ -95,7 +95,7 @@ def test_changing_views_match_the_python_client(page, serve, large):
     page.set_viewport_size({"width": 500, "height": 700})
     page.goto(serve(large).player(query="?pause=1"))
     expect_frame(page, 0)
-    for keys in (["z", "z"], ["ArrowRight", "Shift+ArrowRight"], ["k", "Shift+ArrowDown"]):
+    for keys in (["z", "z"], ["ArrowRight", "Shift+ArrowRight"], ["0"], ["k", "z"]):
         told = len(tap.of_kind(wire.Hello))
         for key in keys:
             page.keyboard.press(key)
