@@ -30,7 +30,7 @@ class Sightings:
 
     def read(self, info: FrameInfo, time_ticks: int) -> list[Box]:
         follows, self._next_id = info.id == self._next_id, info.id + 1
-        if not follows:  # a cut may start between two notes
+        if info.activity and info.progressive and not follows:  # a cut between two notes
             self._next_ticks = time_ticks + LOOK_TICKS * 3 // 2
         if info.motion:
             self._next_ticks, self._active_ticks = time_ticks + _TRUSTED_TICKS, -math.inf
