@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from codec.editing.positions import Position, clock
+from codec.editing.positions import Position, clock, end_ticks
 from codec.errors import DamagedError, RoistreamError
 from codec.events import Event, find_events
 from codec.events.notes import Note
@@ -19,6 +19,7 @@ from codec.settings import Region
 
 _STILL_TICKS = 5 * TICKS_PER_SECOND
 _FAINTEST = 1e-9
+_BRIEF_TICKS = TICKS_PER_SECOND  # too short to show what lasts, so any motion counts
 
 Activity = NDArray[np.float64]
 
@@ -43,13 +44,16 @@ def frames_of(frames: Frames, event: Event) -> range:
 def read_activity(frames: Frames, region: Region | None = None) -> Activity:
     """The share of each frame that moves: some in every frame of an event, and none in others."""
     activity = np.zeros(len(frames))
-    for event in find_events(frames, region):
-        for index in frames_of(frames, event):
-            activity[index] = _FAINTEST
+    spans, least = [frames_of(frames, event) for event in find_events(frames, region)], _FAINTEST
+    if not (spans or region) and end_ticks(frames) < _BRIEF_TICKS:
+        spans, least = [range(len(frames))], 0.0
+    for span in spans:
+        for index in span:
+            activity[index] = least
             with suppress(DamagedError):  # finding the events has warned of it
                 info = frames.info(index)
                 noted = Note.parse(info.motion, 1, 1).share if info.motion else 0
-                activity[index] = info.activity or noted or _FAINTEST
+                activity[index] = info.activity or noted or least
     return activity
 
 

@@ -135,3 +135,9 @@ def test_a_summary_of_a_region_keeps_the_time_spent_there(run):
         assert 10 <= len(reader) <= 16
     status, _, error = run("summary walk.mj2 none.mj2 --region 0,0,320,50")
     assert status == 1 and "no event in that region" in error
+
+
+def test_a_file_too_short_for_an_event_is_summarised_by_its_activity(run):
+    store("brief.mj2", yard(5))
+    assert run("events brief.mj2")[1] == "no events\n"
+    assert "kept 4 of 5" in run("summary brief.mj2 kept.mj2 --margin 0")[1]
