@@ -55,7 +55,7 @@ class Noise:
         pooled = cv2.blur(np.maximum(np.minimum(change, limit), -limit), _POOL)
         alone = np.abs(change) / self._deviation - _STANDS_OUT
         together = np.abs(pooled) / self._pooled_deviation - _STAND_OUT_TOGETHER
-        together *= change * pooled > 0.4 * pooled**2  # a square beside it has no part in it
+        together *= change * pooled > 0.4 * pooled**2  # not a square that only borders it
         weights: Levels = np.clip(np.maximum(alone, together), 0, _MOST_WEIGHT)
         return weights
 

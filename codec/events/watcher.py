@@ -25,13 +25,13 @@ from codec.pictures.picture import TICKS_PER_SECOND, Picture, VideoFormat
 from codec.settings import Region
 
 _SQUARES, _LEAST_SIDE = 160, 4  # at most this many along the picture, of at least these pixels
-_FADING = 0.1  # of a change that is no thing, at each look
+_FADING = 0.1  # the reference takes in this share of any other change, at each look
 _UPHEAVAL = 0.15  # when this share of the picture has changed, all of the reference is renewed
-_THING_WEIGHT = 6.0  # of a group of squares
+_THING_WEIGHT = 6.0  # the least that a group of squares must weigh to be a moving thing
 _MOMENT_TICKS = TICKS_PER_SECOND // 9  # a thing is still partly where it was this long ago
-# Places a look that were not there a moment before: as in rain, and as in none.
+# A speck is a change that was not there a moment before. Specks a look: in rain, and in none.
 _SPECKLED, _FEW_SPECKS = 12, 0.6
-_SPECKS_COME, _SPECKS_GO = 0.3, 0.05
+_SPECKS_COME, _SPECKS_GO = 0.3, 0.05  # how fast their running mean follows, in rain and after it
 _MOST_CAUTION = 2.5  # in rain a thing must weigh up to so many times more
 
 

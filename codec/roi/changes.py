@@ -20,8 +20,11 @@ from codec.roi.mask import EARLIER_BY, FLEETING_WEIGHT, LASTING_WEIGHT, PATCH_CE
 from codec.roi.measures import Sums
 from codec.settings import Settings
 
-_PRICE_SHARE = 0.7  # of its price that a cell must promise, on average with its neighbours
-_LONE_PRICES, _LONE_CELL_BITS = 1.5, 150.0  # what it must promise over that, to be coded alone
+# A cell's price is the squared error that its bits are worth. A patch of cells is coded if that
+# would remove this share of their price.
+_PRICE_SHARE = 0.7
+# A lone cell must remove more: so many prices, and the worth of so many bits.
+_LONE_PRICES, _LONE_CELL_BITS = 1.5, 150.0
 _CELL_OVERHEAD_BITS = 15.0
 _OBVIOUS_ERROR_OVER_TARGET = 4.0  # at the default shift level; motion is always larger than this
 _URGENT_OFFSET_OVER_TARGET = 2.0  # an even offset that is too large to wait
@@ -31,6 +34,7 @@ _QUIET_SHARE, _NOISE_OVER_QUIET = 0.1, 1.25
 _NOISE_PRICE = 0.3
 # A search of the whole picture that proves dear is followed by a rest of some frames.
 _PLACES_PER_FRAME_OF_REST, _SHARE_PER_FRAME_OF_REST, _LONGEST_REST = 3, 0.1, 7
+# A rest ends early if the total change grows by this factor, and this share of the target error.
 _JUMP, _LEAST_JUMP = 1.5, 0.05
 _NEAR_CELLS = 4
 

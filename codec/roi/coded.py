@@ -18,11 +18,10 @@ from codec.settings import Settings
 
 _BOX_OVERHEAD_PIXELS = 120_000
 _CONTRAST_EVERY_FRAMES, _CONTRAST_STEP_DB = 16, 1.5
-_CONTRAST_MEMORY = (
-    8  # checks for which a dark picture counts, so that a blinking lamp changes nothing
-)
-# A whole frame may grow stale until it is just short of the quality, but by no less and no more
-# than these.
+# A dark picture counts for this many checks, so that a blinking lamp changes nothing.
+_CONTRAST_MEMORY = 8
+# Stale cells may take a whole frame _SHORT_DB under the quality. Whatever it has to spare, they
+# may cost it _STALE_DB, and never more than _MOST_STALE_DB.
 _SHORT_DB, _STALE_DB, _MOST_STALE_DB = 0.05, 0.1, 0.4
 _TILE_CELLS = 16  # stale parts are renewed in squares as large as the finest code-blocks
 _TOUCHED_WEIGHT, _STALE_SHARE = 8, 0.6

@@ -61,7 +61,7 @@ class Archive:
         self._finished: queue.SimpleQueue[Path] = queue.SimpleQueue()
 
         self._devices: defaultdict[int, Disk] = defaultdict(Disk)
-        self._scanned: dict[str, tuple[int | None, float]] = {}  # a folder's mtime; when it may be
+        self._scanned: dict[str, tuple[int | None, float]] = {}  # folder mtime, next scan
         self._stuck_until: dict[str, float] = {}
         self._resets, self._saved_at = 0, self.clock.monotonic()
         self._wake, self._closing = threading.Event(), False

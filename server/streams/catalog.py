@@ -64,7 +64,7 @@ class Catalog:
         self._on_demand = OnDemand(self.running)
         self._archive, self._recording_seconds = archive, recording_seconds
         self._files: dict[str, Path] = {}
-        self._kept_open: dict[str, StoredStream] = {}  # of those; a folder may hold too many
+        self._kept_open: dict[str, StoredStream] = {}  # named files only, as a folder has too many
         self._folders = StoredFiles(archive.folder if archive else None)
         self._recordings = Recordings(archive) if archive else None
         self._found: dict[str, Path] = {}  # stored files in the folders, which come and go

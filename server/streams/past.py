@@ -111,7 +111,7 @@ class PastStream(Stream):
 
 
 class RetiredCamera(Stream):
-    """One that has recordings, but is no longer a source."""
+    """A camera that has recordings, but is no longer a source."""
 
     live = complete = True
     state, detail = "offline", "only its recordings are left"
@@ -131,7 +131,7 @@ class RetiredCamera(Stream):
 
 
 class Past:
-    """Finds places in it, on threads. Where None is given, the camera itself comes next."""
+    """Finds places in a camera's recordings, on threads. None means that live comes next."""
 
     def __init__(self, camera: Stream, history: History, recorder: Recorder | None) -> None:
         self.camera, self.history, self.recorder = camera, history, recorder

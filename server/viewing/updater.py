@@ -1,4 +1,4 @@
-"""Keeps one viewer's picture up to date: fetches what the planner needs, and words its plans."""
+"""Keeps one viewer's picture up to date: fetches for the planner, and makes its messages."""
 
 from __future__ import annotations
 
