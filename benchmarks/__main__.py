@@ -12,6 +12,7 @@ NAMES = (
     "peers",
     "speed",
     "links",
+    "zoom",
     "soak",
     "live",
     "load",

@@ -11,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, contextmanager
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -22,6 +23,8 @@ from codec.pictures.picture import Plane
 from codec.video.input import VideoInput
 
 RATES = 4e6, 1.2e6, 500e3, 150e3
+THIN_RATES, THIN_FRAMES = (500e3, 300e3, 150e3), range(100, 300)
+_MOVING_LEVELS = 25
 DIP_RATE, DIP_START, DIP_END, DIP_RUN_FRAMES = 1.2e6, 8.0, 13.0, 220
 _CLONE_NEWNET = 0x40000000
 # The ends of a veth pair between two namespaces of ours.
@@ -37,6 +40,10 @@ class Run:
     db: np.ndarray
     delay: np.ndarray
     size: np.ndarray
+
+    @property
+    def pooled_db(self) -> float:
+        return psnr(float(np.mean(255**2 / 10 ** (self.db / 10))))
 
     def within(self, start: float, end: float) -> np.ndarray:
         return (start <= self.at) & (self.at < end)
@@ -126,6 +133,31 @@ async def slowest_first_picture(link: Link, source: list[Plane]) -> float:
     return max(waits)
 
 
+async def thin_links(source: list[Plane]) -> None:
+    still = np.median(source[: THIN_FRAMES.stop : 10], axis=0).astype(np.uint8)
+    rows = []
+    async with proxied(THIN_RATES[0]) as (url, set_rate):
+        for rate in THIN_RATES:
+            set_rate(rate)
+            async with client.watch(url, frames=THIN_FRAMES.stop) as viewer:
+                seen = {s.index: s.planes[0] async for s in viewer if s.index in THIN_FRAMES}
+            errors, moving_errors = [], []
+            for index, luma in seen.items():
+                errors.append(mse(luma, source[index]))
+                moving = cv2.absdiff(source[index], still) > _MOVING_LEVELS
+                moving_errors.append((luma[moving] - source[index][moving].astype(float)) ** 2)
+            qualities = (psnr(float(np.mean(e))) for e in (errors, np.concatenate(moving_errors)))
+            shown = f"{len(seen) / len(THIN_FRAMES):.1%}"
+            rows.append((f"{rate / 1e3:g}", *(f"{db:.1f}" for db in qualities), shown))
+    publish(
+        "thin",
+        f"Frames {THIN_FRAMES[0]} to {THIN_FRAMES[-1]} of a viewing of vtest.avi from its start, "
+        "through the proxy. Moving pixels are those that differ from the median picture by over "
+        f"{_MOVING_LEVELS} levels.\n\n"
+        + table(("kbit/s", "Luma dB", "On moving pixels", "Frames shown"), rows),
+    )
+
+
 def plot(runs: dict[str, Run]) -> None:
     figure = Figure(figsize=(8, 6), layout="tight")
     rate, quality, delay = figure.subplots(3, sharex=True)
@@ -146,6 +178,7 @@ def plot(runs: dict[str, Run]) -> None:
 async def measure(can_shape: bool) -> None:
     with VideoInput(MEDIA / "fixed" / "vtest.avi") as video:
         source = [picture.planes[0] for picture in video]
+    await thin_links(source)
     links = {"proxy": proxied} | ({"tc tbf": shaped} if can_shape else {})
     steady, events, dips = [], [], {}
     for name, connect in links.items():
@@ -155,17 +188,18 @@ async def measure(can_shape: bool) -> None:
                 run = await watch(link[0], source)
                 delays = (f"{value:.2f}" for value in (np.median(run.delay), run.delay.max()))
                 shown = f"{len(run.at) / len(source):.1%}"
-                steady.append((name, f"{rate / 1e3:g}", f"{run.db.mean():.1f}", shown, *delays))
+                steady.append((name, f"{rate / 1e3:g}", f"{run.pooled_db:.1f}", shown, *delays))
             dips[name] = await dip(link, source)
             times = await slowest_first_picture(link, source), *recovery(dips[name])
             events.append((name, *(f"{value:.2f}" for value in times)))
     plot(dips)
-    heads = "Link", "kbit/s", "Mean luma dB", "Frames shown", "Median delay, s", "Worst delay, s"
+    heads = "Link", "kbit/s", "Luma dB", "Frames shown", "Median delay, s", "Worst delay, s"
     event_heads = "Link", "Slowest first picture, s", "Delay back after, s", "Quality back after, s"
     publish(
         "links",
         "All of vtest.avi in auto mode, to the Python client. The proxy buffers without limit; the "
-        "token bucket, which also counts packet headers, queues 256 KB. Delay is lateness against "
+        "token bucket, which also counts packet headers, queues 256 KB. PSNR is from the "
+        "error pooled over frames. Delay is lateness against "
         f"the clock that the first picture starts.\n\n{table(heads, steady)}\n\n"
         "First pictures are at 500 kbit/s from 25 frames, among them the source's own keyframes, "
         "which make large diffs. After the dip, delay is back when it stays within 0.15 s of its "

@@ -1,8 +1,10 @@
-"""500 readers of one stored stream on one server core, beside some that stall."""
+"""Hundreds of readers of one stored stream on one server core, beside some that stall."""
 
 import asyncio
 import resource
 import time
+from collections.abc import Callable
+from typing import NamedTuple
 
 import aiohttp
 import numpy as np
@@ -12,16 +14,35 @@ from benchmarks.serving import Server, encoded, server_process
 from codec import wire
 from codec.pictures.picture import TICKS_PER_SECOND
 
-READERS, STALLED, FRAMES = 500, 10, 300
+STALLED, FRAMES = 10, 300
 _JOIN_SECONDS = 2.0
 
 
-async def read(
-    session: aiohttp.ClientSession, url: str, number: int, websocket: bool
-) -> list[float]:
+class Crowd(NamedTuple):
+    name: str
+    readers: int
+    websocket: bool
+    query: Callable[[int], str]  # for the reader of that number
+
+
+_CAPPED = "rate=500k&ground=1"
+CROWDS = (
+    Crowd("roi mode, plain GET", 500, False, lambda _: "mode=roi"),
+    Crowd("roi mode", 500, True, lambda _: "mode=roi"),
+    Crowd("auto at 500 kbit/s", 300, True, lambda _: _CAPPED),
+    Crowd(
+        "the same, each with its own 320x240 view",
+        100,
+        True,
+        lambda number: f"{_CAPPED}&view={number % 10 * 48},{number // 10 * 36},320,240",
+    ),
+)
+
+
+async def read(session: aiohttp.ClientSession, url: str, number: int, crowd: Crowd) -> list[float]:
     """How late each frame was. Readers parse and acknowledge, but decode nothing."""
-    await asyncio.sleep(_JOIN_SECONDS * number / READERS)
-    url += f"?mode=roi&start={number * 7 % 490}&frames={FRAMES}"
+    await asyncio.sleep(_JOIN_SECONDS * number / crowd.readers)
+    url += f"?{crowd.query(number)}&start={number * 7 % 490}&frames={FRAMES}"
     parser = wire.Parser()
     origins: list[float] = []
 
@@ -31,7 +52,7 @@ async def read(
         origins.extend(time.monotonic() - frame.time_ticks / TICKS_PER_SECOND for frame in frames)
         return wire.End() in messages
 
-    if websocket:
+    if crowd.websocket:
         async with session.ws_connect(url) as socket:
             while not take(await socket.receive_bytes()):
                 position = parser.position
@@ -44,21 +65,23 @@ async def read(
     return [origin - origins[0] for origin in origins]
 
 
-async def crowd(server: Server, websocket: bool) -> tuple[object, ...]:
+async def measure(server: Server, crowd: Crowd) -> tuple[object, ...]:
     url = f"{server.url}/streams/vtest"
     async with aiohttp.ClientSession(connector=aiohttp.TCPConnector(limit=0)) as session:
         descriptors = server.descriptors()
         stalled = [await session.get(f"{url}?mode=full") for _ in range(STALLED)]
         cpu, started = server.cpu_seconds(), time.monotonic()
-        results = await asyncio.gather(*(read(session, url, n, websocket) for n in range(READERS)))
+        results = await asyncio.gather(
+            *(read(session, url, n, crowd) for n in range(crowd.readers))
+        )
         load = (server.cpu_seconds() - cpu) / (time.monotonic() - started)
         async with session.get(f"{server.url}/streams") as response:
             dropped = len(stalled) - (await response.json())[0]["viewers"]
     await asyncio.sleep(1)
     lateness = np.concatenate(results)
     return (
-        "WebSocket" if websocket else "plain GET",
-        f"{len(lateness) / READERS / FRAMES:.1%}",
+        f"{crowd.readers}, {crowd.name}",
+        f"{len(lateness) / crowd.readers / FRAMES:.1%}",
         *(f"{value * 1e3:.0f}" for value in np.percentile(lateness, [50, 99])),
         f"{load:.0%}",
         f"{server.peak_megabytes():.0f}",
@@ -71,15 +94,15 @@ def main() -> None:
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     rows = []
-    for websocket in (False, True):
+    for crowd in CROWDS:
         with server_process(encoded("vtest.avi"), wrapper=("taskset", "-c", "0")) as server:
-            rows.append(asyncio.run(crowd(server, websocket)))
+            rows.append(asyncio.run(measure(server, crowd)))
     heads = "Readers", "Frames", "Median late, ms", "99th, ms", "Of one core", "Peak MB"
     publish(
         "load",
-        f"{READERS} readers in roi mode each take {FRAMES // 10} s of vtest.avi from many "
-        f"frames, from a server pinned to one core. {STALLED} more stop reading at once.\n\n"
-        + table((*heads, "Stalled ones dropped", "Descriptors left over"), rows),
+        f"Readers each take {FRAMES // 10} s of vtest.avi from many frames, from a server pinned "
+        f"to one core, over WebSockets unless it says otherwise. {STALLED} more stop reading at "
+        "once.\n\n" + table((*heads, "Stalled ones dropped", "Descriptors left over"), rows),
     )
 
 

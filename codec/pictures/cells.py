@@ -12,6 +12,7 @@ from codec.errors import DamagedError
 
 CELL_LOG2 = 3
 _LONG_RUN = 255
+_SHORT_BYTES = 750
 
 Grid = NDArray[np.bool_]
 Box = tuple[int, int, int, int]  # left, top, right, bottom, in pixels
@@ -30,12 +31,19 @@ class Cells:
 
     def __bytes__(self) -> bytes:
         """The size, then deflated lengths of alternating runs in raster order, unmarked first."""
-        edges = np.flatnonzero(np.diff(self.grid.ravel(), prepend=False))
-        runs = np.diff(edges, prepend=0)
-        ends = np.cumsum(runs // _LONG_RUN + 1)
+        # A server packs cells for each viewer and frame, so this avoids numpy's slower helpers.
+        padded = np.zeros(self.grid.size + 1, np.bool_)
+        padded[1:] = self.grid.ravel()
+        runs = (padded[1:] != padded[:-1]).nonzero()[0]
+        runs[1:] -= runs[:-1].copy()
+        long_runs, rests = np.divmod(runs, _LONG_RUN)
+        ends = (long_runs + 1).cumsum()
         lengths = np.full(ends[-1] if len(ends) else 0, _LONG_RUN, np.uint8)
-        lengths[ends - 1] = runs % _LONG_RUN
-        return bytes([self.size_log2]) + zlib.compress(lengths.tobytes(), wbits=-15)
+        lengths[ends - 1] = rests
+        # Clearing zlib's largest tables takes longer than deflating a short list.
+        sizes = (-10, 4) if len(lengths) < _SHORT_BYTES else (-15, 8)
+        deflater = zlib.compressobj(-1, zlib.DEFLATED, *sizes)
+        return bytes([self.size_log2]) + deflater.compress(lengths.data) + deflater.flush()
 
     @classmethod
     def parse(cls, data: bytes, width: int, height: int) -> Cells:

@@ -89,7 +89,8 @@ class Distances:
 
     def follow(self, change: Change) -> None:
         (moved, steps), (returned, offsets) = change.moved, change.returned
-        self.ground[change.rested] = self.now[change.rested]
+        if len(change.rested):
+            self.ground[change.rested] = self.now[change.rested]
         self.now[moved] += steps
         self.now[returned] = self.ground[returned] + offsets
 
@@ -162,14 +163,15 @@ class Ledger:
         """Give each cell the best of what it has, what the ground has, and the latest frame."""
         picture, held = self.picture, self.picture.now[cells]
         better, saved, restored = offered < held, _NO_CELLS, _NO_CELLS
-        if self.ground and self._hinted and np.any(offered):
+        worst = offered if isinstance(offered, float) else float(offered.max(initial=0))
+        if self.ground and self._hinted and worst:
             best, kept = np.minimum(held, offered), self.ground.now[cells]
             back = kept < best
             if (best[back] - kept[back]).sum() > _WORTH_A_LIST:
                 better &= ~back
                 restored = cells[back]
                 picture.take(self.ground, restored)
-            saved = self._save(self.ground, cells[better], float(np.max(offered)))
+            saved = self._save(self.ground, cells[better], worst)
         painted, errors = cells[better], offered if isinstance(offered, float) else offered[better]
         picture.now[painted] = errors
         if self._hinted:

@@ -39,7 +39,7 @@ _DIFF_WORTH = 25.0  # the frames for which a diff's error counts, with the trail
 # A repaired cell lasts until it changes, which is judged from so many frames; at first, from none.
 _REMEMBERED_FRAMES, _ASSUMED_QUIET_FRAMES = 200, 100
 _NEW_REPAIR_ADVANTAGE = 4.0
-_REVIEW_SECONDS = 0.35  # weighing repairs looks at every cell, so it is not done for every frame
+_REVIEW_SECONDS = 0.75  # weighing repairs looks at every cell, so it is not done for every frame
 _SMALLEST_SLICE_BYTES = 150
 _TILE_CELLS = 16  # what a code-block of the finest resolution spans
 _COARSE_BLOCKS_SHARE = 0.2  # of a frame's bytes: what even one tile drags along

@@ -43,7 +43,7 @@ def to_view(stream: Stream, frame: Frame, view: View, *, whole: bool) -> Frame:
     key = stream.tag, info.id, info.base, whole, view.area, view.halvings
     cropped: Frame | None = cache.get(key)
     if cropped is None:
-        mask = _mask_within(frame, view)
+        mask = _mask_within(stream, frame, view)
         cells = (
             view.cells(frame.format)
             if mask is None or (whole and info.standalone)
@@ -61,7 +61,7 @@ def to_view(stream: Stream, frame: Frame, view: View, *, whole: bool) -> Frame:
 
 def to_cells(stream: Stream, frame: Frame, view: View, cells: Grid) -> Frame:
     """A standalone frame that is loaded whole, and will be right only in those cells."""
-    mask = _packed(_mask_within(frame, view))
+    mask = _packed(_mask_within(stream, frame, view))
     return _framed(frame, _parsed(stream, frame, True).cropped(cells, view.halvings, mask))
 
 
@@ -83,11 +83,16 @@ def _parsed(stream: Stream, frame: Frame, whole: bool) -> ParsedFrame:
     return parsed
 
 
-def _mask_within(frame: Frame, view: View) -> Cells | None:
+def _mask_within(stream: Stream, frame: Frame, view: View) -> Cells | None:
     if not frame.info.mask:
         return None
-    mask = Cells.parse(frame.info.mask, frame.format.width, frame.format.height)
-    return Cells(mask.grid & view.cells(frame.format, mask.size_log2), mask.size_log2)
+    key = stream.tag, frame.info.id, frame.info.base, "mask"
+    grid: Grid | None = cache.get(key)
+    if grid is None:
+        grid = Cells.parse(frame.info.mask, frame.format.width, frame.format.height).grid
+        remember(key, grid)
+    size_log2 = frame.info.mask[0]
+    return Cells(grid & view.cells(frame.format, size_log2), size_log2)
 
 
 def _packed(mask: Cells | None) -> bytes:

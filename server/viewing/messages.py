@@ -25,7 +25,11 @@ async def frame_message(
     key = stream.tag, index, info.base, send.rungs, send.key, view and (view.area, view.halvings)
     message: bytes | None = cache.get(key) if shared else None
     if message is None:
-        payload = await stream.payload(index, frame, send.rungs, send.resolutions)
+        payload: bytes | None = None if shared else cache.get((*key, send.resolutions))
+        if payload is None:
+            payload = await stream.payload(index, frame, send.rungs, send.resolutions)
+            if not (shared or send.key):  # viewers who paint other cells share this much
+                remember((*key, send.resolutions), payload)
         cells = packed(send.cells)
         if payload and not send.key and isinstance(info, RoiInfo) and (cells or info.hints):
             payload, cells = with_mask(payload, info, cells or info.mask), b""
