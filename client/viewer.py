@@ -68,6 +68,8 @@ def watch(
         feed = (PulledFeed if pull else PushedFeed)(http)
         at = http.url.query.get("at") if at is None else at
         speed = http.url.query.get("speed") if speed is None else speed
+        view = http.url.query.get("view") if view is None else view
+        width = _width_in(http.url.query.get("width")) if width is None else width
     request = Request(
         start=start,
         at_us=None if at is None else wall_microseconds(at),
@@ -82,6 +84,12 @@ def watch(
     if at is not None or request.speed != 1:
         _require_pushed(feed)
     return Viewer(feed, _with_view(request, view, width), overlay=overlay)
+
+
+def _width_in(text: str | None) -> int | None:
+    if text is not None and not (text.isdecimal() and len(text) < 20):
+        raise RoistreamError("the URL's width must be a number of pixels from 1")
+    return None if text is None else int(text)
 
 
 def _require_pushed(feed: Feed) -> None:
@@ -458,7 +466,7 @@ class Viewer:
         )
 
     def _wanted_region(self) -> Region:
-        """Until the caller names a view, one in the URL or in a saved stream stands."""
+        """Until the caller names a view, one in a saved stream stands."""
         hello, asked = self._compositor.hello, self._asked.view
         assert hello
         if not (asked or self._views):

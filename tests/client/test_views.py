@@ -101,6 +101,24 @@ async def test_a_view_in_the_url_stands_and_a_saved_stream_keeps_it(wide, tmp_pa
     assert all(is_right(s, wide) for s in shown)
 
 
+async def test_a_view_and_a_width_in_the_url_count_as_arguments(wide, options):
+    async with served(wide) as (url, _):
+        (shown,) = await watched(url + "?view=500,8,120,40&width=45", frames=1, **options)
+        with pytest.raises(RoistreamError, match="width must be"):
+            watch(url + "?width=wide")
+    assert (shown.view, shown.rgb.shape) == (RIGHT, (15, 45, 3))
+
+
+async def test_a_view_in_the_url_does_not_return_with_a_new_connection(wide):
+    async with served(wide) as (url, _), relaying(url) as relay:
+        relay.upgrades = "refuse"
+        async with watch(relay.url + "?view=500,8,120,40", mode="roi") as viewer:
+            await anext(viewer)
+            viewer.set_view(None)
+            rest = [shown async for shown in viewer]
+    assert {shown.view for shown in rest} == {(0, 0, 640, 64)}
+
+
 async def test_the_output_holds_exactly_the_rectangle(wide, tmp_path):
     async with served(wide) as (url, _):
         flags = "--headless", "--no-pacing", "--frames", 4, "--view", "3,11,61,45"
