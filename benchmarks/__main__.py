@@ -8,6 +8,7 @@ from benchmarks.common import MEDIA
 
 NAMES = (
     "cameras",
+    "disk",
     "roi",
     "peers",
     "speed",

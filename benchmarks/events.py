@@ -191,7 +191,7 @@ def main() -> None:
         "movement or standing person, and *false s* counts all such seconds. Each disturbance of "
         f"benchmarks/disturbances.py is put on three grey copies, {COPY_WIDTH} pixels wide: "
         f"{CARS.name}, and two stills of 20 s. The detector was tuned on this footage, so expect "
-        f"less on yours. The peer is the rule of roistream 0.1, activity over {OLD_THRESHOLD:g}, "
+        f"less on yours. The peer is a plain rule, activity over {OLD_THRESHOLD:g}, "
         f"with pauses of {OLD_PAUSE_SECONDS:g} s bridged, on the same frames.\n\n"
         + table(["Clip", *heads, *(f"Peer: {h.lower()}" for h in heads), "Notes over diffs"], rows)
         + f"\n\n{costs()}",

@@ -24,7 +24,7 @@ def grid_shape(width: int, height: int, size_log2: int = CELL_LOG2) -> tuple[int
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """Cells of 8x8 pixels, or single pixels for the bare published rule."""
+    """Cells of 8x8 pixels, or single pixels for the bare ShiftLevel rule."""
 
     grid: Grid
     size_log2: int = CELL_LOG2
