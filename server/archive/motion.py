@@ -6,6 +6,7 @@ import json
 import logging
 import math
 import zlib
+from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -21,6 +22,7 @@ from codec.settings import Region
 _MOST_SECONDS = 7 * 86400  # of one file, which the recorder ends long before
 _MAX_JSON_BYTES = 2**26
 _MAX_NUMBER = 2**53
+_KEPT_SLIPS = 128  # more than one event spans
 _log = logging.getLogger(__name__)
 
 
@@ -86,9 +88,12 @@ class MotionTracker:
         self._size, self._failed = (width, height), False
         self._detector = EventDetector(width, height)
         self._first_ticks = self._end_ticks = 0
+        self._slips: deque[tuple[int, int]] = deque(maxlen=_KEPT_SLIPS)  # ticks, microseconds
 
-    def begin(self, first_ticks: int) -> Motion:
-        """The next recording starts at that time."""
+    def begin(self, first_ticks: int, slip_us: int = 0) -> Motion:
+        """The next recording starts at that time, and so much later by the wall clock."""
+        if slip_us > 0:
+            self._slips.append((first_ticks, slip_us))
         self.motion.ongoing = []
         self.motion, self._first_ticks = Motion(), first_ticks
         return self.motion
@@ -128,7 +133,8 @@ class MotionTracker:
         first, end = self._first_ticks, self._end_ticks
         return [
             Moved(
-                ticks_to_us(event.start_ticks - first),
+                ticks_to_us(event.start_ticks - first)
+                - sum(slip_us for ticks, slip_us in self._slips if ticks > event.start_ticks),
                 ticks_to_us(min(event.end_ticks, end) - first),
                 event.box,
                 event.footprint,

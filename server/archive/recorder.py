@@ -254,10 +254,12 @@ class Recorder:
         last, tracker = self._tracked or (None, None)
         if tracker and last is run:
             return tracker
-        if not (tracker and last and last.ending in UNBROKEN):
+        if tracker and last and last.ending in UNBROKEN:
+            slip_us = run.start_us - last.wall_us(run.first_ticks)
+        else:
             self._stop_tracking()
-            tracker = MotionTracker(run.format.width, run.format.height)
-        self._tracked, run.motion = (run, tracker), tracker.begin(run.first_ticks)
+            tracker, slip_us = MotionTracker(run.format.width, run.format.height), 0
+        self._tracked, run.motion = (run, tracker), tracker.begin(run.first_ticks, slip_us)
         return tracker
 
     def _stop_tracking(self) -> None:

@@ -15,6 +15,7 @@ from codec.scenes.cut import Cut
 from server.archive import recorder
 from server.archive.folder import cameras_in, sizes_in
 from server.archive.keeper import Archive
+from server.archive.motion import Motion
 from server.archive.recorder import Recorder
 from server.archive.retention import Limits, Retention
 from tests.server.recorded import NOON, FakeClock, Feed, list_recordings, stored
@@ -212,6 +213,20 @@ def test_a_full_disk_is_logged_once_and_recording_resumes(tmp_path):
 
 def test_with_a_limit_a_full_disk_takes_the_oldest_but_no_more_than_half(tmp_path):
     assert on_a_small_disk(tmp_path, "outlast")[-1] == "yard: recording again"
+
+
+def test_an_event_keeps_its_start_though_later_recordings_begin_late(tmp_path):
+    def first_start(folder, slip):
+        feed = start(folder, recording_seconds=0.8)
+        for _ in range(3):
+            feed.send(20)
+            feed.started += slip
+        assert finish(feed, folder) == [20] * 3
+        events = facts(folder, lambda r: Motion.parse(r.appendix()).events_from(r.wall_times.at(0)))
+        assert events[-1]
+        return min(events[-1]).start_us
+
+    assert first_start(tmp_path / "late", 0.5) == first_start(tmp_path / "steady", 0)
 
 
 def test_a_fault_in_finding_events_loses_no_frame(tmp_path, monkeypatch, caplog):
