@@ -12,7 +12,7 @@ from codec.pictures.picture import Picture, Plane, VideoFormat
 from codec.profile import FrameInfo, Profile
 from codec.scenes.cut import Cut
 
-_MID_GREY = 128
+MID_GREY = 128
 
 OnDamage = Callable[[int, DamagedError], None]
 
@@ -152,7 +152,7 @@ class _Painter:
     def planes(self) -> tuple[Plane, ...]:
         if self._held is None:
             shapes = self._frames.format.plane_shapes
-            return tuple(np.full(shape, _MID_GREY, np.uint8) for shape in shapes)
+            return tuple(np.full(shape, MID_GREY, np.uint8) for shape in shapes)
         return self._decoder.planes()
 
     def _apply(self, index: int, info: FrameInfo, rungs: int, *, key: bool) -> None:

@@ -20,17 +20,16 @@ from numpy.typing import NDArray
 from codec.errors import DamagedError
 from codec.pictures.cells import CELL_LOG2, Cells, grid_shape
 from codec.pictures.picture import Plane, VideoFormat
-from codec.reading import OnDamage
+from codec.reading import MID_GREY, OnDamage
 from codec.roi import frame
 from codec.roi.decoder import RoiDecoder
 
-_MID_GREY = 128
 _THREADS = min(4, os.cpu_count() or 1)
 _KEPT_BYTES = 32 * 2**20  # of decoded diffs
 _PATCH_LOG2 = 2  # the decoder works on patches of cells this large, as a power of two
 _SCATTERED_SHARE = 0.02  # patches that cover more are about as dear as the whole picture
 _MAX_LOSSES = 64  # the walk back gives up after this many unreadable frames
-_GROUND, _UNKNOWN = -1, -2  # in place of a painter's index
+_STANDALONE, _UNKNOWN = -1, -2  # in place of a painter's index
 
 Painters = NDArray[np.int64]  # a frame's index for each cell, in raster order
 CellNumbers = NDArray[np.intp]  # in raster order
@@ -59,9 +58,9 @@ class _Run:
     """A standalone frame's picture, and what is known of the frames after it."""
 
     span: range
-    ground: _Decoded  # of every cell
+    standalone: _Decoded  # of every cell
     last_id: int | None
-    intact: bool  # false if no standalone frame decoded, so that the ground is grey
+    intact: bool  # false if no standalone frame decoded, so that it is all grey
     diffs: dict[int, _Diff] = field(default_factory=dict)  # all but the empty ones, in order
     losses: dict[int, DamagedError] = field(default_factory=dict)  # frames of unknown extent
     reported: set[int] = field(default_factory=set)
@@ -144,7 +143,7 @@ class Replay:
         losses: dict[int, DamagedError] = {}
         while run is None or at != run.span[-1]:
             if at < 0 or len(losses) >= _MAX_LOSSES:
-                self.decoder.fill(_MID_GREY)
+                self.decoder.fill(MID_GREY)
                 run = self._start(at, None)
                 break
             try:
@@ -169,11 +168,11 @@ class Replay:
 
     def _start(self, index: int, frame_id: int | None) -> _Run:
         """From the picture that the decoder holds."""
-        self._shown[:] = _GROUND
+        self._shown[:] = _STANDALONE
         self._decoded.clear()
         cells = np.arange(self._shown.size)
-        ground = _Decoded(cells, self.decoder.take(cells))
-        return _Run(range(index, index + 1), ground, frame_id, intact=frame_id is not None)
+        standalone = _Decoded(cells, self.decoder.take(cells))
+        return _Run(range(index, index + 1), standalone, frame_id, intact=frame_id is not None)
 
     def _append(self, run: _Run, index: int, info: frame.RoiInfo, *, follows_loss: bool) -> None:
         follows, run.last_id = info.base == run.last_id, info.id
@@ -188,14 +187,14 @@ class Replay:
         self, source: Source, run: _Run, diffs: dict[int, _Diff]
     ) -> dict[int, DamagedError]:
         """Returns the diffs that turned out damaged, whose cells are left as they were."""
-        wanted = np.full_like(self._shown, _GROUND)
+        wanted = np.full_like(self._shown, _STANDALONE)
         for at, diff in diffs.items():
             wanted[diff.cells] = at
         changing = np.flatnonzero(wanted != self._shown)
         painters = wanted[changing]
         needs = {at: changing[painters == at] for at in np.unique(painters).tolist()}
-        if (cells := needs.pop(_GROUND, None)) is not None:
-            self._put_from(run.ground, cells)
+        if (cells := needs.pop(_STANDALONE, None)) is not None:
+            self._put_from(run.standalone, cells)
         for at in needs.keys() & self._decoded.keys():
             if np.isin(needs[at], self._decoded[at].cells, kind="table").all():
                 self._put_from(self._decoded[at], needs.pop(at))
@@ -224,7 +223,7 @@ class Replay:
     ) -> None:
         """Under a mask of single pixels, one chroma sample may have several painters."""
         self._shown[:] = _UNKNOWN
-        self.decoder.put(run.ground.cells, run.ground.contents)
+        self.decoder.put(run.standalone.cells, run.standalone.contents)
         for at, diff in diffs.items():
             try:
                 self.decoder.apply(_checked(source, at, diff.info), key=False)
