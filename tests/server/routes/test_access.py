@@ -28,6 +28,7 @@ def film(tmp_path_factory):
 def every_path(server, **more):
     app = create_app(server.catalog, Options(sources=()))
     patterns = {resource.canonical for resource in app.router.resources()} - {"/healthz"}
+    patterns = {pattern.replace("{frame}.{suffix}", "{frame}.j2k") for pattern in patterns}
     fill = _SAMPLES | more
     return sorted(re.sub(r"{(\w+)}", lambda m: fill.get(m[1], "1"), p) for p in patterns)
 

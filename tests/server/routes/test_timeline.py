@@ -1,3 +1,5 @@
+import asyncio
+
 import pytest
 
 from codec.container import Reader, Writer
@@ -56,13 +58,11 @@ async def test_a_camera_s_starts_at_a_frame_that_decodes(video, absent_camera, m
     async with site(f"live:{video}", absent_camera) as server:
         stream = server.catalog.running["yard"]
         await until(lambda: stream.first > 3)
-        await until(
-            lambda: (
-                stream.frames().info(len(stream) - 1).standalone
-                or stream.want_background(urgently=True)
-            )
-        )
         server.catalog._captures[0].stop()
-        found = await server.json("/streams/yard/timeline")
-        assert found["first"] > 3 and stream.frames().info(found["first"]).standalone
+        await asyncio.sleep(0.3)  # for the pictures that the encoder still holds
+        first = (await server.json("/streams/yard/timeline"))["first"]
+        shown = [
+            await server.get(f"/streams/yard/snapshot.jpg?frame={n}") for n in (first, first - 1)
+        ]
+        assert first > 3 and [reply.status for reply in shown] == [200, 404]
         assert (await server.json("/streams/gate/timeline"))["frames"] == 0

@@ -3,9 +3,10 @@ import shutil
 import pytest
 
 from codec import wire
+from codec.video.decoding import VideoFile
 from codec.video.output import VideoOutput
 from server.routes import common
-from server.streams import growing, on_demand
+from server.streams import on_demand
 from tests.coding import encode
 from tests.footage import yard
 from tests.server.running import site, until
@@ -42,14 +43,13 @@ async def watch(server, name):
 
 
 async def test_a_folder_opens_only_the_video_that_is_watched(folder, monkeypatch):
-    opened, video_input = [], growing.VideoInput
+    opened = []
 
-    def noted(path, **options):
+    def noted(path, *arguments):
         opened.append(path.name)
-        return video_input(path, **options)
+        return VideoFile(path, *arguments)
 
-    for module in ("growing", "catalog"):
-        monkeypatch.setattr(f"server.streams.{module}.VideoInput", noted)
+    monkeypatch.setattr("codec.video.input.VideoFile", noted)
     (folder / "c.y4m").write_text("not a video")
     async with site(folder) as server:
         listed = [(e["state"], e["width"], e["frames"]) for e in await server.json("/streams")]
