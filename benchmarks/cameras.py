@@ -65,9 +65,11 @@ async def watch(server: Server, names: list[str]) -> Watched:
 
 def row(clip: Path, cameras: int = 1) -> list[object]:
     names = [f"camera{number}" for number in range(cameras)]
-    x264, decoding = ffmpeg_ms(clip, *_X264), ffmpeg_ms(clip)
+    before = ffmpeg_ms(clip, *_X264), ffmpeg_ms(clip)
     with server_process(*(f"{name}=live:{clip}" for name in names)) as server:
         watched, megabytes = asyncio.run(watch(server, names)), server.peak_megabytes()
+    # The peers run on both sides of us, as the machine's speed wanders.
+    x264, decoding = (before[0] + ffmpeg_ms(clip, *_X264)) / 2, (before[1] + ffmpeg_ms(clip)) / 2
     ours = watched.cpu_seconds / watched.frames * 1e3
     found: list[object] = [
         clip.stem + f", {cameras} cameras" * (cameras > 1),

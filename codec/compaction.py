@@ -7,6 +7,7 @@ from codec.pictures.picture import TICKS_PER_SECOND, VideoFormat
 from codec.profile import FrameInfo
 
 DIFFS_PER_BACKGROUND = 3.5  # in bytes, so backgrounds add under 30%
+_UNSTORED_DIFFS_PER_BACKGROUND = 20  # a past that is only in memory is seldom sought in
 MAX_SECONDS = 90  # bounds what a damaged frame costs, and the headers that a seek reads
 MAX_SHOWING_DIFFS = 150  # bounds a seek, which decodes each diff that is not painted over
 
@@ -17,7 +18,8 @@ class StandalonePolicy:
     Both go in order, but the notes may lag. The answers depend on nothing else.
     """
 
-    def __init__(self, video_format: VideoFormat) -> None:
+    def __init__(self, video_format: VideoFormat, *, stored: bool = True) -> None:
+        self._ratio = DIFFS_PER_BACKGROUND if stored else _UNSTORED_DIFFS_PER_BACKGROUND
         self._size = video_format.width, video_format.height
         self._painters = np.zeros(grid_shape(*self._size), np.int32)  # 0 is the standalone frame
         self._standalone_bytes = 0
@@ -29,7 +31,7 @@ class StandalonePolicy:
         due = (
             self._since_ticks is None
             or time_ticks - self._since_ticks >= MAX_SECONDS * TICKS_PER_SECOND
-            or self._diff_bytes > DIFFS_PER_BACKGROUND * self._background_bytes()
+            or self._diff_bytes > self._ratio * self._background_bytes()
             or (self._diffs > MAX_SHOWING_DIFFS and self._showing_diffs() > MAX_SHOWING_DIFFS)
         )
         if due:

@@ -134,7 +134,7 @@ class LiveEncoder:
             self._encoder = SceneEncoder(picture.format, self._settings, live=True)
             self._format, self._pushed_before_encoder = picture.format, self._pushed
             if self._profile.name == "roi" and not self._records_whole:
-                self._policy = StandalonePolicy(picture.format)
+                self._policy = StandalonePolicy(picture.format, stored=bool(self._recorder))
         # The recorder goes on asking until its key frame arrives, and one is enough.
         key_on_its_way = self._finished < self._pushed_with_key
         key = bool(self._recorder and not key_on_its_way and self._recorder.wants_key)
