@@ -7,6 +7,7 @@ Slow drift adds up against the coded picture until it is noticed.
 
 import math
 from collections import deque
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -31,12 +32,23 @@ _URGENT_OFFSET_OVER_TARGET = 2.0  # an even offset that is too large to wait
 _MAX_NOISE_OVER_TARGET = 8.0
 # Noise is what even the quietest cells have: a little more than their tenth percentile.
 _QUIET_SHARE, _NOISE_OVER_QUIET = 0.1, 1.25
+_GRAIN_OVER_MEDIAN, _MAX_GRAIN_OVER_TARGET = 2.5, 1.2
 _NOISE_PRICE = 0.3
 # A search of the whole picture that proves dear is followed by a rest of some frames.
 _PLACES_PER_FRAME_OF_REST, _SHARE_PER_FRAME_OF_REST, _LONGEST_REST = 3, 0.1, 7
 # A rest ends early if the total change grows by this factor, and this share of the target error.
 _JUMP, _LEAST_JUMP = 1.5, 0.05
 _NEAR_CELLS = 4
+
+
+class _Noise(NamedTuple):
+    """Squared differences that a cell has with nothing happening in it."""
+
+    fleeting: float
+    grain: float  # lasts too, as a camera's keyframe freezes new noise into the whole picture
+
+    def beyond_grain(self, change: Sums, tint: Sums) -> Sums:
+        return change - np.clip(change - tint, 0, self.grain)
 
 
 class ChangeFinder:
@@ -55,9 +67,11 @@ class ChangeFinder:
         if self._exact:
             return change > 0
         target = target_error(coded.quality)
-        noise = min(_noise(change, tint), _MAX_NOISE_OVER_TARGET * target)
-        obvious = change > (_OBVIOUS_ERROR_OVER_TARGET * target + 2 * noise) / self._sensitivity
-        active = obvious | (tint > _URGENT_OFFSET_OVER_TARGET * target + noise / 2)
+        noise = _noise(change, tint, target)
+        obvious = (
+            change > (_OBVIOUS_ERROR_OVER_TARGET * target + 2 * noise.fleeting) / self._sensitivity
+        )
+        active = obvious | (tint > _URGENT_OFFSET_OVER_TARGET * target + noise.fleeting / 2)
         if painted is not None:
             active |= painted
         found = np.zeros_like(obvious)
@@ -99,16 +113,17 @@ class ChangeFinder:
         picture: Picture,
         earlier: Picture,
         differences: tuple[Sums, Sums],
-        noise: float,
+        noise: _Noise,
         area: Area,
         where: Grid | bool,
     ) -> tuple[Grid, Grid]:
         """Within the area, the cells that had to be looked at, and those that are worth coding."""
         coded, (change, tint) = self._coded, (each[area] for each in differences)
         price = (coded.bits[area] + _CELL_OVERHEAD_BITS) * (_PRICE_SHARE * coded.step.error_per_bit)
-        price += _NOISE_PRICE * noise
+        price += _NOISE_PRICE * noise.fleeting
+        most = FLEETING_WEIGHT * change + LASTING_WEIGHT * (noise.beyond_grain(change, tint) + tint)
         possible = np.zeros(coded.bits.shape, np.bool_)
-        possible[area] = ((change + tint) * (FLEETING_WEIGHT + LASTING_WEIGHT) > price) & where
+        possible[area] = (most > price) & where
         if not len(runs := measures.runs_of(possible)):
             return possible[area], possible[area]
         then, between = (
@@ -116,8 +131,10 @@ class ChangeFinder:
             for planes in (coded.source, picture.planes)
         )
         old_change, old_tint = then - between
-        lasting = LASTING_WEIGHT * (np.minimum(change, old_change) + np.minimum(tint, old_tint))
-        net = FLEETING_WEIGHT * (change - noise) - price
+        offset = np.minimum(tint, old_tint)
+        lasting = noise.beyond_grain(np.minimum(change, old_change), offset) + offset
+        lasting *= LASTING_WEIGHT
+        net = FLEETING_WEIGHT * (change - noise.fleeting) - price
         patches = cv2.blur(net, PATCH_CELLS) + np.maximum(cv2.blur(lasting, PATCH_CELLS), 0) > 0
         lone = net + lasting > _LONE_PRICES * price + _LONE_CELL_BITS * coded.step.error_per_bit
         return possible[area], _grown(_grown(patches, 1) | lone, 1)
@@ -127,11 +144,14 @@ def _grown(grid: Grid, cells: int) -> Grid:
     return cv2.dilate(grid.view(np.uint8), np.ones((2 * cells + 1,) * 2, np.uint8)).view(np.bool_)
 
 
-def _noise(change: Sums, tint: Sums) -> float:
-    """The squared difference that noise alone makes in a cell."""
+def _noise(change: Sums, tint: Sums, target: float) -> _Noise:
     sample = (change[::3, ::3] - tint[::3, ::3]).ravel()
     noisy = sample[sample > 0]  # black bars and burnt-out skies have none
     if 2 * len(noisy) <= len(sample):
-        return 0.0
-    rank = int(len(noisy) * _QUIET_SHARE)
-    return _NOISE_OVER_QUIET * float(np.partition(noisy, rank)[rank])
+        return _Noise(0.0, 0.0)
+    ranks = [int(len(noisy) * _QUIET_SHARE), len(noisy) // 2]
+    quiet, median = np.partition(noisy, ranks)[ranks].tolist()
+    return _Noise(
+        min(_NOISE_OVER_QUIET * quiet, _MAX_NOISE_OVER_TARGET * target),
+        min(_GRAIN_OVER_MEDIAN * median, _MAX_GRAIN_OVER_TARGET * target),
+    )

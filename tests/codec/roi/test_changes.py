@@ -67,6 +67,11 @@ def test_noise_alone_is_next_to_no_work(work, noise):
     assert max(work_after_the_first(pictures, work, background=False)) < 0.03
 
 
+def test_noise_that_a_camera_s_keyframe_freezes_is_no_work(work):
+    one, other = yard(2, LARGE, speed=0, noise=1.2)
+    assert max(work_after_the_first([one] * 4 + [other] * 8, work, background=False)) < 0.03
+
+
 @pytest.mark.parametrize(("noise", "plane", "step"), [(0, 0, 5), (2, 0, 7), (2, 2, 9)])
 def test_a_small_faint_object_gets_through(noise, plane, step):
     spot = np.s_[200:208, 350:358] if plane else SPOT
