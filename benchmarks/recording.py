@@ -52,8 +52,11 @@ def _spans(folder: Path) -> tuple[list[tuple[float, float]], int]:
     return spans, bad
 
 
-def _outcome(folder: Path, fault_at: float) -> Result:
+def _outcome(folder: Path, fault_at: float, limited: bool) -> Result:
+    """`lost` is None if newer footage has already taken the place of the fault's, under a limit."""
     spans, bad = _spans(folder)
+    if limited and spans and min(spans)[0] >= fault_at:
+        return {"files": len(spans) + bad, "bad": bad, "lost": None}
     kept_until = max((min(end, fault_at) for start, end in spans if start < fault_at), default=0)
     return {"files": len(spans) + bad, "bad": bad, "lost": fault_at - kept_until}
 
@@ -71,7 +74,7 @@ def _run(disk: Path, seed: int) -> Result:
     arguments = [
         *("demo:", "--record", folder, "--segment-length", chance.choice(["0.5s", "2s", "5m"])),
         *chance.choice([[], ["--compact"], ["--profile", "pixelstate"]]),
-        *chance.choice([[], ["--record-max-age", "7d"], ["--record-max-size", "4M"]]),
+        *(limit := chance.choice([[], ["--record-max-age", "7d"], ["--record-max-size", "4M"]])),
     ]
     with server_process(*arguments) as server:
         _wait_for(lambda: _spans(folder)[0])
@@ -81,7 +84,7 @@ def _run(disk: Path, seed: int) -> Result:
                 file.write(bytes(2**20))
         full_at = time.time()
         time.sleep(chance.uniform(0.1, 0.5))
-        full = _outcome(folder, full_at)
+        full = _outcome(folder, full_at, bool(limit))
         ballast.unlink()
         freed_at = time.time()
         _wait_for(lambda: any(end > freed_at for _, end in _spans(folder)[0]))
@@ -89,7 +92,9 @@ def _run(disk: Path, seed: int) -> Result:
         time.sleep(chance.uniform(0, 1.5))
         killed_at = time.time()
         os.kill(server.pid, signal.SIGKILL)
-    result = {"full": full, "kill": _outcome(folder, killed_at)}
+    result = {"full": full, "kill": _outcome(folder, killed_at, bool(limit))}
+    if any((outcome["lost"] or 0) > 1 for outcome in result.values()):
+        print(f"seed {seed}: {arguments[3:]}: {result}", file=sys.stderr)
     shutil.rmtree(folder)
     return result
 
@@ -108,17 +113,20 @@ def main(runs: int = RUNS) -> None:
     rows = []
     for fault, label in (("full", "the disk fills"), ("kill", "`kill -9`")):
         outcomes = [result[fault] for result in results]
-        lost = sorted(outcome["lost"] for outcome in outcomes)
+        lost = sorted(outcome["lost"] for outcome in outcomes if outcome["lost"] is not None)
         files, bad = (sum(outcome[key] for outcome in outcomes) for key in ("files", "bad"))
-        rows.append((label, runs, files, bad, f"{lost[runs // 2]:.2f}", f"{lost[-1]:.2f}"))
-    heads = "Fault", "Times", "Files", "Not whole", "Lost: median, s", "Most, s"
+        seconds = f"{lost[len(lost) // 2]:.2f}", f"{lost[-1]:.2f}"
+        rows.append((label, runs, files, bad, *seconds, runs - len(lost)))
+    heads = "Fault", "Times", "Files", "Not whole", "Lost: median, s", "Most, s", "Replaced"
     resumed = max(result["full"]["resumed"] for result in results)
     publish(
         "recording",
         "A server records the demo scene on a 16 MiB tmpfs, with a seeded choice of coding,\n"
         "length and limits. At seeded moments another file fills the disk and is removed, and\n"
         "then the server is killed. After each fault every frame of every file is checked. What\n"
-        "is lost runs from the capture of the last stored frame to the fault.\n\n"
+        "is lost runs from the capture of the last stored frame to the fault. *Replaced* counts\n"
+        "the times that could not be judged: the recordings were only seconds long, and under a\n"
+        "limit newer ones had already taken their place.\n\n"
         f"{table(heads, rows)}\n\nRecording resumed within {resumed:.1f} s of there being room.",
     )
 

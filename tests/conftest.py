@@ -3,6 +3,7 @@ import re
 
 import hypothesis
 import pytest
+from hypothesis.internal.conjecture import providers
 
 _INSTALLED_BY_CI = re.compile(
     "chromium|playwright|ffmpeg|ffprobe|nginx|xvfb|xdotool|curl|openssl|gstreamer", re.IGNORECASE
@@ -17,6 +18,9 @@ hypothesis.settings.register_profile(
     suppress_health_check=list(hypothesis.HealthCheck),
 )
 hypothesis.settings.load_profile("seeded")
+# Hypothesis also draws on the constants of whichever of our modules happen to be imported, which
+# would make the examples depend on the tests that ran before.
+providers._get_local_constants = lambda: providers._local_constants
 
 
 @pytest.hookimpl(wrapper=True)

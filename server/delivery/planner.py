@@ -16,6 +16,7 @@ from bisect import bisect_right
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from codec.pictures.cells import Grid, grid_shape
 from codec.pictures.picture import VideoFormat
@@ -245,8 +246,13 @@ class Planner:
         if finer:
             enlarged = self._first_layer_planes + _ENLARGED_PLANES[abs(finer) - 1]
             least = error_of(enlarged if finer > 0 else _SHRUNK_PLANES)
-            np.maximum(errors.now, least, out=errors.now)
-            np.maximum(errors.ground, least, out=errors.ground)
+            for each in (errors.now, errors.ground):
+                np.maximum(each, least, out=each)
+                # The viewer's scaling blends each cell with those around it.
+                stale = np.pad(np.isinf(each).reshape(self._shape), 1)
+                each[sliding_window_view(stale, (3, 3)).any(axis=(2, 3)).reshape(each.shape)] = (
+                    np.inf
+                )
             self._ledger.drop_viewers_ground()
         self._set_view(view)
         self._repaired_bytes = 0.0

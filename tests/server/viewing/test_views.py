@@ -5,7 +5,7 @@ import functools
 from dataclasses import astuple
 
 import pytest
-from hypothesis import Phase, given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 
 from codec import wire
@@ -156,7 +156,8 @@ actions = st.one_of(
 )
 
 
-@settings(max_examples=20, phases=[Phase.generate])
+@settings(max_examples=20, phases=[Phase.explicit, Phase.generate])
+@example(False, [(0.4, {"view": [138, 36, 121, 181]}), (0.74, {"view": [], "width": 80})])
 @given(st.booleans(), st.lists(st.tuples(st.floats(0.02, 0.7), actions), min_size=3, max_size=8))
 def test_whatever_happens_nothing_stale_shows_and_the_view_ends_exact(stored, compact, script):
     async def act(viewer):
