@@ -22,6 +22,7 @@ from server.streams.sharing import cache, remember
 from server.viewing import crops, messages
 
 _MOST_FOLLOWED_FRAMES = 150  # a longer jump is not worth reading every mask on the way
+_SHOW_AGAIN = bytes(wire.Refine(0, 0, True, b"", b""))
 _RESTART_EVERY_FRAMES = 64  # repairs start only at multiples, so that viewers share the frames
 _WORTH_CROPPING = 0.75  # of the picture: a repair of more is sent as it is stored
 # A restart frame is lossless, so it has about this many bit-planes below those of a lossy frame.
@@ -57,6 +58,7 @@ class Updater:
         self._latest: tuple[int, Frame] | None = None  # the frame on show, as it is stored
         self._whole_bytes = 0  # of the last standalone frame, as it is stored
         self._source = b""  # the frame that the repair under way comes from
+        self._unshown = False  # a repair has painted since the picture was last shown
 
     def is_ready(self) -> bool:
         """False while what crops frames is being loaded, which may take seconds."""
@@ -108,7 +110,7 @@ class Updater:
             self._source = self._verified(part)
         view = self.view if self._crops else None
         message = await messages.frame_message(stream, index, part, send, view)
-        self._latest, self.view_is_new = (index, stored), False
+        self._latest, self.view_is_new, self._unshown = (index, stored), False, False
         kind = "key" if needs_key else "whole" if send.key and part.info.progressive else "diff"
         return Update(messages.ground_message(send) + message, kind)
 
@@ -118,6 +120,7 @@ class Updater:
             with suppress(DamagedError):
                 await self._begin_repair(await self._source_while_playing(), exactly=False)
         piece = self.planner.repair(_now())
+        self._unshown = piece is not None and piece.cells is not None
         return messages.slice_messages(self._source, piece, show=False) if piece else b""
 
     async def refine_still(self, allowance: float) -> bytes:
@@ -137,7 +140,10 @@ class Updater:
                 elif not self._stream.live:
                     return b""
         piece = self.planner.slice(allowance, _now())
-        return messages.slice_messages(self._source, piece, show=True) if piece else b""
+        unshown, self._unshown = self._unshown, False
+        if piece:
+            return messages.slice_messages(self._source, piece, show=True)
+        return _SHOW_AGAIN if unshown else b""
 
     def follow(self, stream: Stream) -> None:
         """Go on in a stream that has the same frames, and more."""
@@ -161,7 +167,7 @@ class Updater:
         index, stored = self._latest
         if not (planner.is_stale or (planner.is_coarse and stored.info.standalone)):
             self.view_is_new = False
-            return bytes(wire.Refine(0, 0, True, b"", b""))
+            return _SHOW_AGAIN
         if stored.info.standalone:
             frame = await self._loaded_whole(index, stored)
         elif playing:

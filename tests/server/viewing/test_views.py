@@ -157,6 +157,7 @@ actions = st.one_of(
 
 
 @settings(max_examples=20, phases=[Phase.explicit, Phase.generate])
+@example(True, [(0.2, {"seek": 5}), (0.83, {"pause": False})])
 @example(False, [(0.4, {"view": [138, 36, 121, 181]}), (0.74, {"view": [], "width": 80})])
 @given(st.booleans(), st.lists(st.tuples(st.floats(0.02, 0.7), actions), min_size=3, max_size=8))
 def test_whatever_happens_nothing_stale_shows_and_the_view_ends_exact(stored, compact, script):
