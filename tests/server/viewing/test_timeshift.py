@@ -168,7 +168,7 @@ async def test_a_camera_rewinds_and_catches_up(tmp_path, length):
             assert ids[:-1] == list(range(live.id - live.index, ids[-2] + 1))
             assert ids[-1] > ids[-2] >= live.id - 13
             await watcher.jump(at=0)
-            assert (await watcher.jump(seek=0)).id > ids[-1]
+            assert (await watcher.jump(seek=0)).id >= ids[-1]  # the newest, perhaps again
         async with watching(server, f"at={rfc3339(round(time.time() * 1e6) + 10**7)}") as watcher:
             await watcher.next()
             assert watcher.compositor.hello.live
