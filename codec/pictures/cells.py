@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import zlib
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from codec.errors import DamagedError
 
 CELL_LOG2 = 3
+TILE_CELLS = 16  # the side of a tile: what a code-block of the finest resolution spans
 _LONG_RUN = 255
 _SHORT_BYTES = 750
 
@@ -20,6 +22,12 @@ Box = tuple[int, int, int, int]  # left, top, right, bottom, in pixels
 
 def grid_shape(width: int, height: int, size_log2: int = CELL_LOG2) -> tuple[int, int]:
     return -(-height >> size_log2), -(-width >> size_log2)
+
+
+def tile_sums(values: NDArray[Any]) -> NDArray[np.float32]:
+    """Of a value for each cell, the sum over each tile. Those at the edges may be smaller."""
+    rows, columns = (np.arange(0, count, TILE_CELLS) for count in values.shape)
+    return np.add.reduceat(np.add.reduceat(values, rows, 0, np.float32), columns, 1)
 
 
 @dataclass(frozen=True, eq=False)

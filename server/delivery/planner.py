@@ -18,7 +18,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from codec.pictures.cells import Grid, grid_shape
+from codec.pictures.cells import Grid, grid_shape, tile_sums
 from codec.pictures.picture import VideoFormat
 from codec.pictures.view import View
 from codec.profile import NO_BASE, FrameInfo
@@ -42,7 +42,6 @@ _REMEMBERED_FRAMES, _ASSUMED_QUIET_FRAMES = 200, 100
 _NEW_REPAIR_ADVANTAGE = 4.0
 _REVIEW_SECONDS = 0.75  # weighing repairs looks at every cell, so it is not done for every frame
 _SMALLEST_SLICE_BYTES = 150
-_TILE_CELLS = 16  # what a code-block of the finest resolution spans
 _COARSE_BLOCKS_SHARE = 0.2  # of a frame's bytes: what even one tile drags along
 
 
@@ -120,8 +119,7 @@ def _error_after(info: FrameInfo, rungs: int) -> float:
 
 def tile_share(cells: Grid) -> float:
     """The share of the finest code-blocks that those cells need."""
-    rows, columns = (np.arange(0, count, _TILE_CELLS) for count in cells.shape)
-    tiles = np.logical_or.reduceat(np.logical_or.reduceat(cells, rows, 0), columns, 1)
+    tiles = tile_sums(cells)
     return np.count_nonzero(tiles) / tiles.size
 
 
