@@ -43,7 +43,7 @@ class Counters:
 
 
 @dataclass(frozen=True, slots=True)
-class Frame:
+class LoadedFrame:
     """A frame in memory."""
 
     info: FrameInfo
@@ -79,12 +79,12 @@ class Stream(ABC):
         self.name, self.profile, self.counters = name, profile, counters
         self.listeners: set[Callable[[], None]] = set()  # called on every new frame or state
         self.users = 0  # requests that are using it, or were a moment ago
-        self._reads: SharedJobs[list[Frame]] = SharedJobs()
+        self._reads: SharedJobs[list[LoadedFrame]] = SharedJobs()
         self._steps = 0
         self._preparing: asyncio.Task[None] | None = None
         self._stepping_on: asyncio.Task[None] | None = None
         self._restarting = asyncio.Lock()
-        self._making: asyncio.Task[Frame] | None = None
+        self._making: asyncio.Task[LoadedFrame] | None = None
 
     @abstractmethod
     def __len__(self) -> int: ...
@@ -113,7 +113,7 @@ class Stream(ABC):
     def want_background(self, *, urgently: bool) -> None:  # noqa: B027
         """Ask that the next frames be standalone. Unless urgent, an overloaded encoder declines."""
 
-    async def load(self, index: int, *, whole: bool = False) -> Frame:
+    async def load(self, index: int, *, whole: bool = False) -> LoadedFrame:
         """A frame with its diff, or all its bytes. Raises DamagedError if it is bad or gone."""
         if frame := self._cached(index, whole):
             return frame
@@ -127,7 +127,7 @@ class Stream(ABC):
         return loaded[0]
 
     async def payload(
-        self, index: int, frame: Frame, rungs: int, resolutions: int | None = None
+        self, index: int, frame: LoadedFrame, rungs: int, resolutions: int | None = None
     ) -> bytes:
         """A loaded frame's first rungs, checked, for a decoder."""
         info = frame.info
@@ -140,12 +140,12 @@ class Stream(ABC):
         self.profile.verify(data, info)
         return self.profile.payload(data, info, rungs, resolutions)
 
-    async def standalone(self, index: int) -> Frame:
+    async def standalone(self, index: int) -> LoadedFrame:
         """All of a frame if it is standalone, or else a restart frame with its exact picture."""
         frame = await self.load(index, whole=True)
         return frame if frame.info.standalone else await self._made(index, frame, None)
 
-    async def reach(self, index: int, held: int | None) -> Frame:
+    async def reach(self, index: int, held: int | None) -> LoadedFrame:
         """In place of a frame that is not standalone, one for a viewer that shows frame `held`."""
         frame = await self.load(index)
         if held is None or not 0 < abs(held - index) <= _MOST_STEPPED_FRAMES:
@@ -157,7 +157,7 @@ class Stream(ABC):
             self._stepping_on = asyncio.create_task(self._prepare_step_back(index))
         return made
 
-    def standalone_if_ready(self, index: int) -> Frame | None:
+    def standalone_if_ready(self, index: int) -> LoadedFrame | None:
         """A restart frame, if it is made. If not, work may begin; listeners hear when it ends."""
 
         async def prepare() -> None:
@@ -173,7 +173,7 @@ class Stream(ABC):
             if (self.tag, index, "from", None) in cache:
                 self._notify()
 
-        frame: Frame | None = cache.get((self.tag, index, "from", None))
+        frame: LoadedFrame | None = cache.get((self.tag, index, "from", None))
         if frame is None and (self._preparing is None or self._preparing.done()):
             self._preparing = asyncio.create_task(prepare())
         return frame
@@ -216,8 +216,8 @@ class Stream(ABC):
             "duration": self.end_ticks / TICKS_PER_SECOND,
         }
 
-    def _cached(self, index: int, whole: bool) -> Frame | None:
-        frame: Frame | None = cache.get((self.tag, index))
+    def _cached(self, index: int, whole: bool) -> LoadedFrame | None:
+        frame: LoadedFrame | None = cache.get((self.tag, index))
         return frame if frame and (not whole or frame.whole) else None
 
     async def _prepare_step_back(self, held: int) -> None:
@@ -228,7 +228,7 @@ class Stream(ABC):
                     await self._made(index, frame, index + 1)
                     return
 
-    async def _made(self, index: int, stored: Frame, held: int | None) -> Frame:
+    async def _made(self, index: int, stored: LoadedFrame, held: int | None) -> LoadedFrame:
         """A restart frame, or with `held` a diff against that frame."""
         key, frames = (self.tag, index, "from", held), self.frames(index)
 
@@ -237,8 +237,8 @@ class Stream(ABC):
                 seeker.restart(frames, index) if held is None else seeker.diff(frames, held, index)
             )
 
-        async def make_once() -> Frame:
-            made: Frame | None = cache.get(key)
+        async def make_once() -> LoadedFrame:
+            made: LoadedFrame | None = cache.get(key)
             if made is None:
                 data = await with_seeker(self.name, self.tag, make)
                 made = replace(stored, data=data, info=describe(self.profile, data))
@@ -258,14 +258,14 @@ class Stream(ABC):
             listener()
 
 
-def _read_ahead(frames: Frames, span: range, whole: bool) -> list[Frame]:
+def _read_ahead(frames: Frames, span: range, whole: bool) -> list[LoadedFrame]:
     """The first frame, and those after it that are readable and fit the allowance."""
 
-    def read(index: int) -> Frame:
+    def read(index: int) -> LoadedFrame:
         info = frames.info(index)
         times = frames.time_ticks(index), frames.duration_ticks(index)
         data = frames.read(index, None if whole else info.diff_bytes)
-        return Frame(info, frames.format, *times, frames.size(index), data)
+        return LoadedFrame(info, frames.format, *times, frames.size(index), data)
 
     loaded = [read(span[0])]
     with suppress(RoistreamError, OSError):

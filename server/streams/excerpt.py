@@ -11,7 +11,7 @@ from codec.errors import DamagedError
 from codec.pictures.picture import VideoFormat
 from codec.profile import FrameInfo, Profile
 from codec.scenes.cut import Cut
-from server.streams.base import Frame
+from server.streams.base import LoadedFrame
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Excerpt:
 
     profile: Profile
     cuts: Sequence[Cut]
-    kept: dict[int, Frame]
+    kept: dict[int, LoadedFrame]
     end: int
 
     @property
@@ -62,7 +62,7 @@ class Excerpt:
     def info(self, index: int, /) -> FrameInfo:
         return self._frame(index).info
 
-    def _frame(self, index: int) -> Frame:
+    def _frame(self, index: int) -> LoadedFrame:
         if index not in self.kept:
             raise DamagedError("it is no longer kept")
         return self.kept[index]

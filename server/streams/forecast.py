@@ -1,7 +1,7 @@
 """What a day of recording whole frames will take."""
 
 from codec.pictures.picture import TICKS_PER_SECOND
-from server.streams.base import Frame
+from server.streams.base import LoadedFrame
 
 _SAMPLED_SECONDS = 5
 
@@ -13,7 +13,7 @@ class Forecast:
         self._first_ticks: int | None = None
         self._bytes = 0
 
-    def add(self, frame: Frame) -> str | None:
+    def add(self, frame: LoadedFrame) -> str | None:
         if self._first_ticks is None:
             self._first_ticks = frame.time_ticks
         seconds = (frame.time_ticks - self._first_ticks) / TICKS_PER_SECOND

@@ -13,7 +13,7 @@ from codec.scenes.cut import Cut
 from codec.settings import Settings
 from server.archive.motion import Moved
 from server.archive.recorder import Recorder
-from server.streams.base import Counters, Frame, Stream
+from server.streams.base import Counters, LoadedFrame, Stream
 from server.streams.excerpt import Excerpt
 from server.streams.live_encoder import LiveEncoder
 from server.streams.live_events import LiveEvents
@@ -42,7 +42,7 @@ class LiveStream(Stream):
         self.picture: Picture | None = None  # the camera's newest, as it was captured
         self.recorder = recorder
         self.events = LiveEvents(name, notices or NoticeBoard())
-        self._frames: dict[int, Frame] = {}
+        self._frames: dict[int, LoadedFrame] = {}
         self._end = self._kept_bytes = 0
         self._run_start = 0  # frames from here to `first` are kept only to rebuild later ones
         self._loop = asyncio.get_running_loop()
@@ -78,7 +78,7 @@ class LiveStream(Stream):
         kept = range(start, self._end)
         return next((at for at in kept if self._frames[at].info.standalone), self._end)
 
-    async def load(self, index: int, *, whole: bool = False) -> Frame:
+    async def load(self, index: int, *, whole: bool = False) -> LoadedFrame:
         if not self.first <= index < self._end:
             raise DamagedError(f"only the last {KEPT_SECONDS} s of a camera are kept")
         return self._frames[index]
@@ -94,11 +94,11 @@ class LiveStream(Stream):
         recording = bool(self.recorder) and not error and self.state == "live"
         return super().summary() | {"recording": recording, "recording_error": error}
 
-    def _from_encoder(self, item: Frame | Cut | Exception) -> None:
+    def _from_encoder(self, item: LoadedFrame | Cut | Exception) -> None:
         with suppress(RuntimeError):
             self._loop.call_soon_threadsafe(self._add, item)
 
-    def _add(self, item: Frame | Cut | Exception) -> None:
+    def _add(self, item: LoadedFrame | Cut | Exception) -> None:
         if isinstance(item, Exception):
             self._set_state("failed", str(item), None if isinstance(item, RoistreamError) else item)
         elif isinstance(item, Cut):

@@ -19,7 +19,7 @@ from codec.roi.stripping import without_background
 from codec.scenes.cut import Cut
 from codec.settings import Settings
 from server.archive.recorder import Recorder
-from server.streams.base import Counters, Frame
+from server.streams.base import Counters, LoadedFrame
 from server.streams.forecast import Forecast
 
 _URGENT_SECONDS, _OPTIONAL_SECONDS = 0.15, 1.0  # how long one request for the background lasts
@@ -41,7 +41,7 @@ class LiveEncoder:
         settings: Settings,
         counters: Counters,
         recorder: Recorder | None,
-        publish: Callable[[Frame | Cut | Exception], None],
+        publish: Callable[[LoadedFrame | Cut | Exception], None],
     ) -> None:
         self._settings, self._counters, self._recorder = settings, counters, recorder
         self._name, self._publish = name, publish
@@ -51,14 +51,14 @@ class LiveEncoder:
         self._stopping = False
         self._urgent_until = self._optional_until = self._dropped_at = -math.inf
         self._policy: StandalonePolicy | None = None
-        self._unnoted: deque[Frame] = deque()
+        self._unnoted: deque[LoadedFrame] = deque()
         # Only ROI frames have a background to keep or leave out.
         self._records_whole = (
             bool(recorder) and self._profile.name == "roi" and not settings.compact
         )
         self._forecast = Forecast() if self._records_whole else None
         self._free_workers = threading.Semaphore(default_threads())
-        self._finishing: queue.SimpleQueue[Future[tuple[Frame, Frame]] | Cut | None] = (
+        self._finishing: queue.SimpleQueue[Future[tuple[LoadedFrame, LoadedFrame]] | Cut | None] = (
             queue.SimpleQueue()
         )
         self._encoder: SceneEncoder | None = None
@@ -155,7 +155,7 @@ class LiveEncoder:
 
     def _code(
         self, job: Job, stored: VideoFormat, captured_at: float, spent: float, keep_background: bool
-    ) -> tuple[Frame, Frame]:
+    ) -> tuple[LoadedFrame, LoadedFrame]:
         """The frame for viewers, and the one to store, on which viewers have no effect."""
         started = time.perf_counter()
         try:
@@ -165,9 +165,9 @@ class LiveEncoder:
         self._counters.encoded_frames += 1
         self._counters.encode_seconds += spent + time.perf_counter() - started
 
-        def frame_of(data: bytes) -> Frame:
+        def frame_of(data: bytes) -> LoadedFrame:
             times = frame.time_ticks, frame.duration_ticks
-            return Frame(
+            return LoadedFrame(
                 describe(self._profile, data), stored, *times, len(data), data, captured_at
             )
 
@@ -187,7 +187,7 @@ class LiveEncoder:
                 self._pass_on(item)
                 self._finished += 1
 
-    def _pass_on(self, coding: Future[tuple[Frame, Frame]]) -> None:
+    def _pass_on(self, coding: Future[tuple[LoadedFrame, LoadedFrame]]) -> None:
         try:
             served, frame = coding.result()
         except Exception as error:

@@ -7,7 +7,7 @@ from codec.container.walltime import MICROSECONDS, rfc3339, ticks_to_us
 from codec.events import Event, EventDetector
 from codec.pictures.picture import VideoFormat
 from server.archive.motion import Moved
-from server.streams.base import Frame
+from server.streams.base import LoadedFrame
 from server.streams.notices import NoticeBoard
 
 KEPT_EVENTS = 1000
@@ -28,7 +28,7 @@ class LiveEvents:
         """Those that go on too."""
         return [*self._ended, *map(self._timed, self._detector.ongoing)]
 
-    def feed(self, frame: Frame) -> None:
+    def feed(self, frame: LoadedFrame) -> None:
         if self._online is False:  # it was still being encoded, and nothing would end its event
             return
         if frame.format != self._format:

@@ -21,7 +21,7 @@ from server.archive.folder import Recording
 from server.archive.history import History, broke_off
 from server.archive.keeper import Archive
 from server.archive.recorder import Recorder
-from server.streams.base import Counters, Frame, Stream
+from server.streams.base import Counters, LoadedFrame, Stream
 from server.streams.excerpt import Excerpt
 
 SLACK_US = 1000  # times are printed to the millisecond, and must lead back to their frames
@@ -104,7 +104,7 @@ class PastStream(Stream):
     def earliest(self, last: int | None = None) -> int:
         return self.first
 
-    async def load(self, index: int, *, whole: bool = False) -> Frame:
+    async def load(self, index: int, *, whole: bool = False) -> LoadedFrame:
         frame = await super().load(index, whole=whole)
         wall_us = self.recording.start_us + ticks_to_us(frame.time_ticks - self.first_ticks)
         return replace(frame, captured_at=wall_us / MICROSECONDS)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from codec.pictures.cells import Cells, Grid
 from codec.pictures.view import View
 from codec.roi.frame import RoiInfo, describe
-from server.streams.base import Frame, Stream
+from server.streams.base import LoadedFrame, Stream
 from server.streams.sharing import SharedJobs, cache, remember
 
 if TYPE_CHECKING:
@@ -36,12 +36,12 @@ def is_prepared() -> bool:
     return _compiled.is_set()
 
 
-def to_view(stream: Stream, frame: Frame, view: View, *, whole: bool) -> Frame:
+def to_view(stream: Stream, frame: LoadedFrame, view: View, *, whole: bool) -> LoadedFrame:
     """All of a standalone frame that is loaded whole, or else only its diff, which may be empty."""
     info = frame.info
     whole = whole or info.diff_rungs == len(info.rung_bytes)
     key = stream.tag, info.id, info.base, whole, view.area, view.halvings
-    cropped: Frame | None = cache.get(key)
+    cropped: LoadedFrame | None = cache.get(key)
     if cropped is None:
         mask = _mask_within(stream, frame, view)
         cells = (
@@ -59,7 +59,7 @@ def to_view(stream: Stream, frame: Frame, view: View, *, whole: bool) -> Frame:
     return replace(frame, info=cropped.info, data=cropped.data)
 
 
-def to_cells(stream: Stream, frame: Frame, view: View, cells: Grid) -> Frame:
+def to_cells(stream: Stream, frame: LoadedFrame, view: View, cells: Grid) -> LoadedFrame:
     """A standalone frame that is loaded whole, and will be right only in those cells."""
     mask = _packed(_mask_within(stream, frame, view))
     return _framed(frame, _parsed(stream, frame, True).cropped(cells, view.halvings, mask))
@@ -70,7 +70,7 @@ def _compile() -> None:
     _compiled.set()
 
 
-def _parsed(stream: Stream, frame: Frame, whole: bool) -> ParsedFrame:
+def _parsed(stream: Stream, frame: LoadedFrame, whole: bool) -> ParsedFrame:
     from codec.roi.crop import ParsedFrame
 
     info = frame.info
@@ -83,7 +83,7 @@ def _parsed(stream: Stream, frame: Frame, whole: bool) -> ParsedFrame:
     return parsed
 
 
-def _mask_within(stream: Stream, frame: Frame, view: View) -> Cells | None:
+def _mask_within(stream: Stream, frame: LoadedFrame, view: View) -> Cells | None:
     if not frame.info.mask:
         return None
     key = stream.tag, frame.info.id, frame.info.base, "mask"
@@ -99,5 +99,5 @@ def _packed(mask: Cells | None) -> bytes:
     return bytes(mask) if mask else b""
 
 
-def _framed(frame: Frame, data: bytes) -> Frame:
+def _framed(frame: LoadedFrame, data: bytes) -> LoadedFrame:
     return replace(frame, info=describe(lambda _: data), data=data)

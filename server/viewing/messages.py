@@ -6,7 +6,7 @@ from codec.pictures.picture import VideoFormat
 from codec.pictures.view import View
 from codec.roi.frame import RoiInfo, with_mask
 from server.delivery.planner import Send, Slice
-from server.streams.base import Frame, Stream
+from server.streams.base import LoadedFrame, Stream
 from server.streams.sharing import cache, remember
 
 
@@ -18,7 +18,7 @@ def hello_message(
 
 
 async def frame_message(
-    stream: Stream, index: int, frame: Frame, send: Send, view: View | None = None
+    stream: Stream, index: int, frame: LoadedFrame, send: Send, view: View | None = None
 ) -> bytes:
     """`view` is what the frame is cropped to. Raises DamagedError if the frame is damaged."""
     info, shared = frame.info, not (send.keep or send.resolutions or send.cells is not None)

@@ -17,7 +17,7 @@ from codec.reading import entry_point
 from codec.roi import RoiProfile
 from codec.roi.frame import RoiInfo
 from server.delivery.planner import Send
-from server.streams.base import Frame, Stream
+from server.streams.base import LoadedFrame, Stream
 from server.viewing import messages
 from server.viewing.editions import content_name
 
@@ -55,7 +55,7 @@ async def segment(stream: Stream, span: range, layers: int | None) -> tuple[byte
     return b"".join(parts), intact
 
 
-async def keyframe(stream: Stream, index: int, frame: Frame, layers: int) -> bytes:
+async def keyframe(stream: Stream, index: int, frame: LoadedFrame, layers: int) -> bytes:
     """Of a standalone frame."""
     send = Send(_key_rungs(frame.info, layers), key=True)
     message = await messages.frame_message(stream, index, frame, send)
@@ -100,7 +100,7 @@ async def manifest(stream: Stream) -> dict[str, Any]:
     }
 
 
-def _hello(stream: Stream, frame: Frame) -> bytes:
+def _hello(stream: Stream, frame: LoadedFrame) -> bytes:
     """With no frame count, which changes while a video is encoded."""
     return messages.hello_message(stream, frame.format, None)
 
@@ -137,7 +137,7 @@ def _key_rungs(info: FrameInfo, layers: int) -> int:
     return min(before + _rungs(info, layers), len(info.rung_bytes))
 
 
-async def _readable(stream: Stream, span: range) -> AsyncIterator[tuple[int, Frame]]:
+async def _readable(stream: Stream, span: range) -> AsyncIterator[tuple[int, LoadedFrame]]:
     for index in span:
         with suppress(DamagedError):
             yield index, await stream.load(index)

@@ -19,7 +19,7 @@ from server.delivery import timing
 from server.delivery.link import Link
 from server.delivery.planner import Budget
 from server.delivery.playhead import Playhead
-from server.streams.base import Frame, Stream
+from server.streams.base import LoadedFrame, Stream
 from server.streams.past import PastStream, Place
 from server.viewing import messages
 from server.viewing.states import TRANSITIONS, Event, State
@@ -335,12 +335,12 @@ class Session:
         too_many = head.seconds_for(self._last_duration_ticks) < 1 / timing.MOST_FRAMES_A_SECOND
         return too_many or self._loop.time() < self._skims_until
 
-    def _lateness(self, frame: Frame) -> float:
+    def _lateness(self, frame: LoadedFrame) -> float:
         if self.state is not State.PLAYING or not self._request.paced:
             return 0
         return self._head.lateness(frame.time_ticks, self._loop.time())
 
-    async def _catch_up(self, frame: Frame, late: float) -> None:
+    async def _catch_up(self, frame: LoadedFrame, late: float) -> None:
         stream, head = self._stream, self._head
         if self._mode == "auto":
             with suppress(DamagedError):
@@ -351,7 +351,7 @@ class Session:
             else:
                 head.clock.postpone(late)
 
-    async def _skip_if_it_pays(self, frame: Frame, late: float) -> None:
+    async def _skip_if_it_pays(self, frame: LoadedFrame, late: float) -> None:
         stream, head, link, now = self._stream, self._head, self._link, self._loop.time()
         due_ticks = frame.time_ticks + head.ticks_in(late)
         # Sizes below are the stored frames', of which a view takes only a share.
@@ -370,7 +370,7 @@ class Session:
         lead_ticks = head.ticks_in(timing.skip_lead(due, rate, link.backlog(now)))
         head.skip_to(await stream.index_at(due_ticks + lead_ticks))
 
-    async def _play_frame(self, index: int, stored: Frame) -> None:
+    async def _play_frame(self, index: int, stored: LoadedFrame) -> None:
         stream, head = self._stream, self._head
         if not self._updater or stored.format != self._updater.format:
             await self._send(self._greet(stored.format), "control")
@@ -397,7 +397,7 @@ class Session:
         if repair := await updater.repair():
             await self._send(repair, "repair")
 
-    def _budget(self, index: int, frame: Frame) -> Budget:
+    def _budget(self, index: int, frame: LoadedFrame) -> Budget:
         duration, now = self._head.seconds_for(frame.duration_ticks), self._loop.time()
         if not self._request.paced:
             return timing.unpaced_budget(self._link, duration)

@@ -17,7 +17,7 @@ from codec.pictures.view import View
 from codec.profile import NO_BASE, FrameInfo
 from server.delivery.ledger import Change
 from server.delivery.planner import AGED_PLANES, Budget, Planner, tile_share
-from server.streams.base import Frame, Stream
+from server.streams.base import LoadedFrame, Stream
 from server.streams.sharing import cache, remember
 from server.viewing import crops, messages
 
@@ -55,7 +55,7 @@ class Updater:
         )
         self._stream, self._mode, self._keeps_ground = stream, mode, keeps_ground
         self._crops = not view.needs_all(video_format)
-        self._latest: tuple[int, Frame] | None = None  # the frame on show, as it is stored
+        self._latest: tuple[int, LoadedFrame] | None = None  # the frame on show, as it is stored
         self._whole_bytes = 0  # of the last standalone frame, as it is stored
         self._source = b""  # the frame that the repair under way comes from
         self._unshown = False  # a repair has painted since the picture was last shown
@@ -64,7 +64,7 @@ class Updater:
         """False while what crops frames is being loaded, which may take seconds."""
         return not self._crops or crops.is_prepared()
 
-    async def fetch(self, index: int, stored: Frame, mode: str) -> Frame | None:
+    async def fetch(self, index: int, stored: LoadedFrame, mode: str) -> LoadedFrame | None:
         """The frame, or one made in its place; None while a camera has no background to give."""
         stream, planner, info = self._stream, self.planner, stored.info
         if self.view_is_new or self._mode == "auto" != mode:  # a fixed mode repairs nothing
@@ -80,7 +80,7 @@ class Updater:
         return stored
 
     async def frame(
-        self, index: int, stored: Frame, frame: Frame, budget_now: Callable[[], Budget]
+        self, index: int, stored: LoadedFrame, frame: LoadedFrame, budget_now: Callable[[], Budget]
     ) -> Update:
         """What shows the frame that `fetch` gave. The budget is asked for once all else is read."""
         stream, planner, auto = self._stream, self.planner, self._mode == "auto"
@@ -200,14 +200,14 @@ class Updater:
             return []
         return [self._change(await stream.load(at)) for at in skipped]
 
-    def _change(self, frame: Frame) -> Change:
+    def _change(self, frame: LoadedFrame) -> Change:
         key = self._stream.tag, frame.info.id, frame.info.base, "change"
         change: Change | None = cache.get(key)
         if change is None:
             remember(key, change := Change.of(frame.info, self.format, live=self._stream.live))
         return change
 
-    async def _cropped(self, index: int, frame: Frame, *, whole: bool) -> Frame:
+    async def _cropped(self, index: int, frame: LoadedFrame, *, whole: bool) -> LoadedFrame:
         if not self._crops:
             return frame
         await crops.prepare()
@@ -218,7 +218,7 @@ class Updater:
             self.byte_share = len(part.data) / len(frame.data)
         return part
 
-    async def _for_cells(self, index: int, frame: Frame, cells: Grid) -> Frame:
+    async def _for_cells(self, index: int, frame: LoadedFrame, cells: Grid) -> LoadedFrame:
         """Only the blocks that those cells need, unless that saves little or must be waited for."""
         if self._crops:
             await crops.prepare()
@@ -229,7 +229,7 @@ class Updater:
             part = frame
         return part
 
-    async def _source_while_playing(self) -> Frame | None:
+    async def _source_while_playing(self) -> LoadedFrame | None:
         assert self._latest
         stream, (index, stored) = self._stream, self._latest
         if stored.info.standalone:
@@ -241,22 +241,22 @@ class Updater:
         frame = stream.standalone_if_ready(ahead) if ahead < len(stream) else None
         return frame if ahead == index else None
 
-    async def _begin_repair(self, frame: Frame | None, *, exactly: bool) -> None:
+    async def _begin_repair(self, frame: LoadedFrame | None, *, exactly: bool) -> None:
         if frame and self._latest and (cells := self.planner.owed(exactly=exactly)).any():
             index, stored = self._latest
             part = await self._for_cells(index, frame, cells)
             self._source = self._verified(part)
             self.planner.begin_repair(_judged(part, stored), None if part is frame else cells)
 
-    async def _loaded_whole(self, index: int, frame: Frame) -> Frame:
+    async def _loaded_whole(self, index: int, frame: LoadedFrame) -> LoadedFrame:
         return frame if frame.whole else await self._stream.load(index, whole=True)
 
-    def _verified(self, frame: Frame) -> bytes:
+    def _verified(self, frame: LoadedFrame) -> bytes:
         self._stream.profile.verify(frame.data, frame.info)
         return frame.data
 
 
-def _judged(frame: Frame, stored: Frame) -> FrameInfo:
+def _judged(frame: LoadedFrame, stored: LoadedFrame) -> FrameInfo:
     """A frame's description, with its bit-planes counted as the stored frame counts them."""
     info = frame.info
     if info.rung_coarseness[0] <= stored.info.rung_coarseness[0]:

@@ -19,7 +19,7 @@ from server.config import loading
 from server.config.address import DEMO
 from server.routes import notices as route
 from server.streams import notices
-from server.streams.base import Frame
+from server.streams.base import LoadedFrame
 from server.streams.live_events import LiveEvents
 from server.streams.notices import NoticeBoard
 from tests.server.running import site, until
@@ -88,7 +88,7 @@ async def test_a_camera_that_goes_ends_its_event_first():
     for at in range(10):
         motion = Note(0.01, [Box(10 * at, 50, 10 * at + 20, 90)]).pack(256, 256)
         info = FrameInfo(1, 0, True, (1,), (0,), 1, 0, 0, motion=motion)
-        camera.feed(Frame(info, video, at * ticks, ticks, 1, b"", 1000 + at / 5))
+        camera.feed(LoadedFrame(info, video, at * ticks, ticks, 1, b"", 1000 + at / 5))
     assert [n.members["type"] for n in board.standing()] == ["camera_online", "motion_start"]
     camera.set_state("offline", "no answer")
     camera.set_state("offline", "connection refused")

@@ -11,7 +11,7 @@ from codec import wire
 from codec.pictures.view import View
 from codec.profile import describe
 from codec.settings import Settings
-from server.streams.base import Counters, Frame
+from server.streams.base import Counters, LoadedFrame
 from server.streams.live import LiveStream
 from server.viewing.session import Session, ViewerRequest
 
@@ -74,7 +74,9 @@ class Camera(LiveStream):
                 replace(picture, time_ticks=times[0]), background=self._wanted
             )
             data, self._wanted = job().data, index % 50 == 0
-            self._add(Frame(describe(self.profile, data), picture.format, *times, len(data), data))
+            self._add(
+                LoadedFrame(describe(self.profile, data), picture.format, *times, len(data), data)
+            )
             await asyncio.sleep(picture.duration_ticks / 360_000)
 
 
