@@ -80,11 +80,6 @@ def read_pictures(
             yield Picture(frames.format, painter.planes(), *times)
 
 
-def read_picture(frames: Frames, index: int) -> Picture:
-    """One whole frame's picture, or DamagedError."""
-    return next(read_pictures(frames, index, index + 1, on_damage=raise_damage))
-
-
 def run_up(frames: Frames, index: int, first: int = 0) -> list[bytes]:
     """The verified frames that `Profile.restart` needs: from the last standalone one to `index`."""
     run = []

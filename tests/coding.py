@@ -5,6 +5,7 @@ import numpy as np
 from benchmarks.common import mse, psnr
 from codec.container import Writer
 from codec.profile import get_profile
+from codec.reading import raise_damage, read_pictures
 from codec.settings import Settings
 
 
@@ -24,6 +25,10 @@ def store(path, pictures, **settings):
         for frame in encode(pictures, **settings):
             writer.write(frame)
     return path
+
+
+def read_picture(frames, index):
+    return next(read_pictures(frames, index, index + 1, on_damage=raise_damage))
 
 
 def luma_psnr(planes, picture, where=np.s_[:, :]):

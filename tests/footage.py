@@ -1,11 +1,13 @@
 """Synthetic footage, and the real clips where they are at hand."""
 
+import av
 import cv2
 import numpy as np
 import pytest
 
 from benchmarks.common import MEDIA
 from codec.pictures.picture import TICKS_PER_SECOND, Picture, VideoFormat
+from codec.video.frames import to_planes
 
 SMALL = VideoFormat(160, 120)
 
@@ -14,6 +16,11 @@ def real_clip(name):
     if not (MEDIA / name).exists():
         pytest.skip(f"the real footage {name} is absent; set ROISTREAM_MEDIA to its folder")
     return MEDIA / name
+
+
+def from_rgb(rgb, video_format, *times):
+    frame = av.VideoFrame.from_ndarray(np.ascontiguousarray(rgb), "rgb24")
+    return Picture(video_format, to_planes(frame, video_format), *times)
 
 
 def texture(rng, shape, low=40, high=210):

@@ -3,11 +3,10 @@
 import io
 from dataclasses import replace
 
-import av
 import numpy as np
 from av.video.reformatter import Interpolation
 
-from codec.pictures.picture import TICKS_PER_SECOND, Picture, Plane, VideoFormat
+from codec.pictures.picture import Picture, Plane, VideoFormat
 from codec.video.frames import same_samples, samples, scaler, to_frame, to_planes
 
 
@@ -18,18 +17,6 @@ def to_rgb(picture: Picture, size: tuple[int, int] | None = None) -> Plane:
         to_frame(picture), width, height, "rgb24", interpolation=Interpolation.BILINEAR, threads=1
     )
     return np.ascontiguousarray(samples(frame.planes[0], 3)).reshape(height, width, 3)
-
-
-def from_rgb(
-    rgb: Plane,
-    format: VideoFormat,
-    time_ticks: int = 0,
-    duration_ticks: int = TICKS_PER_SECOND // 25,
-) -> Picture:
-    """A picture in `format` from rows x columns x 3, scaled if the sizes differ."""
-    frame = av.VideoFrame(rgb.shape[1], rgb.shape[0], "rgb24")
-    samples(frame.planes[0], 3)[:] = rgb.reshape(frame.height, -1)
-    return Picture(format, to_planes(frame, format), time_ticks, duration_ticks)
 
 
 def convert(picture: Picture, format: VideoFormat) -> Picture:

@@ -2,8 +2,9 @@ import pytest
 
 from codec.container import Reader
 from codec.errors import DamagedError
-from codec.reading import entry_point, read_picture, read_pictures, run_up
+from codec.reading import entry_point, read_pictures, run_up
 from tests.codec.container.stored import TINY, clip, encode, pixels, pixels_of, spoil, store
+from tests.coding import read_picture
 from tests.footage import yard
 
 

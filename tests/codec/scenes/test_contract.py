@@ -13,9 +13,8 @@ from hypothesis import strategies as st
 from codec.errors import RoistreamError
 from codec.pictures.picture import Picture, VideoFormat
 from codec.scenes import METHODS, Cut, create_detector
-from codec.video.convert import from_rgb
 from tests.codec.scenes.shots import dissolve, flat, pictures, shot, watch
-from tests.footage import texture
+from tests.footage import from_rgb, texture
 
 every_method = pytest.mark.parametrize("method", METHODS)
 

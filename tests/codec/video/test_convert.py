@@ -8,8 +8,8 @@ import pytest
 from PIL import Image
 
 from codec.pictures.picture import Picture, VideoFormat
-from codec.video.convert import convert, from_rgb, to_jpeg, to_rgb
-from tests.footage import yard
+from codec.video.convert import convert, to_jpeg, to_rgb
+from tests.footage import from_rgb, yard
 
 LAYOUTS = ["gray", "yuv420", "yuv422", "yuv444", "rgb"]
 ORANGE = np.full((18, 22, 3), (230, 120, 30), np.uint8)

@@ -8,10 +8,10 @@ import pytest
 
 from codec.errors import RoistreamError
 from codec.pictures.picture import VideoFormat
-from codec.video.convert import from_rgb, to_rgb
+from codec.video.convert import to_rgb
 from codec.video.output import SUFFIXES, VideoOutput
 from tests.codec.video.making import probe, raw, read, shown
-from tests.footage import SMALL, yard
+from tests.footage import SMALL, from_rgb, yard
 
 
 class Pipe(io.BytesIO):

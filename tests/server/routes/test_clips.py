@@ -9,14 +9,13 @@ import pytest
 
 from codec.container import Reader
 from codec.pictures.picture import VideoFormat
-from codec.reading import read_picture
 from codec.settings import Settings
 from codec.video.convert import convert
 from codec.video.input import VideoInput
 from server.config.sources import Source
 from server.routes import clips
 from server.streams import live
-from tests.coding import luma_psnr, same_planes, store
+from tests.coding import luma_psnr, read_picture, same_planes, store
 from tests.server.running import site, until
 
 

@@ -6,8 +6,8 @@ import pytest
 from PIL import Image
 
 from codec.pictures.picture import VideoFormat
-from codec.video.convert import from_rgb
 from tests.coding import store
+from tests.footage import from_rgb
 from tests.server.running import site
 
 ORANGE = (200, 120, 40)

@@ -14,13 +14,12 @@ from PIL import Image
 
 from codec.container import Reader
 from codec.pictures.picture import VideoFormat
-from codec.reading import read_picture
 from codec.settings import Settings
 from codec.video.convert import to_rgb
 from server.config.sources import Source
 from server.routes import jpeg, stalls
 from server.viewing import playback
-from tests.coding import store
+from tests.coding import read_picture, store
 from tests.footage import yard
 from tests.server.running import PATIENCE_SECONDS, site, until
 

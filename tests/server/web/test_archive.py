@@ -13,12 +13,11 @@ import pytest
 
 from codec.container import Reader
 from codec.pictures.picture import VideoFormat
-from codec.reading import read_picture
 from codec.settings import Settings
 from codec.video.convert import to_rgb
 from server.archive.folder import recording_path
 from server.config.sources import Source
-from tests.coding import store
+from tests.coding import read_picture, store
 from tests.footage import yard
 from tests.server.web.harness import (
     difference,

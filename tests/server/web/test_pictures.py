@@ -12,11 +12,11 @@ from codec import wire
 from codec.container import Reader
 from codec.pictures.cells import Cells
 from codec.pictures.picture import Picture, VideoFormat
-from codec.reading import read_picture, read_pictures
+from codec.reading import read_pictures
 from codec.video.convert import to_rgb
 from tests.codec.container.stored import store as store_frames
 from tests.codec.test_compaction import compact, standalone
-from tests.coding import store
+from tests.coding import read_picture, store
 from tests.footage import SMALL, texture, yard
 from tests.server.web.harness import (
     CUT,

@@ -7,11 +7,10 @@ import pytest
 
 from codec import wire
 from codec.container import Reader
-from codec.reading import read_picture
 from codec.video.convert import to_rgb
 from codec.video.output import VideoOutput
 from server.config.sources import Source
-from tests.coding import store
+from tests.coding import read_picture, store
 from tests.footage import SMALL, yard
 from tests.server.web.harness import (
     CUT,

@@ -7,9 +7,8 @@ import pytest
 from codec import wire
 from codec.container import Reader
 from codec.pictures.picture import VideoFormat
-from codec.reading import read_picture
 from codec.video.convert import to_rgb
-from tests.coding import store
+from tests.coding import read_picture, store
 from tests.footage import yard
 from tests.server.web.harness import (
     Tap,
