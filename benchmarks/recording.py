@@ -23,7 +23,9 @@ from codec.errors import RoistreamError
 
 RUNS = 100  # each has one full disk and one kill
 _AT_ONCE = 2
-_PATIENCE_SECONDS = 60
+_PATIENCE_SECONDS = 120  # the first start may compile
+# Under a limit, new footage takes the place of the oldest, so there must be more than the newest.
+_SECONDS_BEFORE = 1.5, 2.5
 _ON_A_SMALL_DISK = [
     "unshare",
     "-rm",
@@ -52,11 +54,8 @@ def _spans(folder: Path) -> tuple[list[tuple[float, float]], int]:
     return spans, bad
 
 
-def _outcome(folder: Path, fault_at: float, limited: bool) -> Result:
-    """`lost` is None if newer footage has already taken the place of the fault's, under a limit."""
+def _outcome(folder: Path, fault_at: float) -> Result:
     spans, bad = _spans(folder)
-    if limited and spans and min(spans)[0] >= fault_at:
-        return {"files": len(spans) + bad, "bad": bad, "lost": None}
     kept_until = max((min(end, fault_at) for start, end in spans if start < fault_at), default=0)
     return {"files": len(spans) + bad, "bad": bad, "lost": fault_at - kept_until}
 
@@ -74,26 +73,26 @@ def _run(disk: Path, seed: int) -> Result:
     arguments = [
         *("demo:", "--record", folder, "--segment-length", chance.choice(["0.5s", "2s", "5m"])),
         *chance.choice([[], ["--compact"], ["--profile", "pixelstate"]]),
-        *(limit := chance.choice([[], ["--record-max-age", "7d"], ["--record-max-size", "4M"]])),
+        *chance.choice([[], ["--record-max-age", "7d"], ["--record-max-size", "4M"]]),
     ]
     with server_process(*arguments) as server:
         _wait_for(lambda: _spans(folder)[0])
-        time.sleep(chance.uniform(0.5, 2))
+        time.sleep(chance.uniform(*_SECONDS_BEFORE))
         with ballast.open("wb", buffering=0) as file, suppress(OSError):
             while True:
                 file.write(bytes(2**20))
         full_at = time.time()
         time.sleep(chance.uniform(0.1, 0.5))
-        full = _outcome(folder, full_at, bool(limit))
+        full = _outcome(folder, full_at)
         ballast.unlink()
         freed_at = time.time()
         _wait_for(lambda: any(end > freed_at for _, end in _spans(folder)[0]))
         full["resumed"] = time.time() - freed_at
-        time.sleep(chance.uniform(0, 1.5))
+        time.sleep(chance.uniform(0, 1))
         killed_at = time.time()
         os.kill(server.pid, signal.SIGKILL)
-    result = {"full": full, "kill": _outcome(folder, killed_at, bool(limit))}
-    if any((outcome["lost"] or 0) > 1 for outcome in result.values()):
+    result = {"full": full, "kill": _outcome(folder, killed_at)}
+    if any(outcome["lost"] > 1 for outcome in result.values()):
         print(f"seed {seed}: {arguments[3:]}: {result}", file=sys.stderr)
     shutil.rmtree(folder)
     return result
@@ -113,20 +112,18 @@ def main(runs: int = RUNS) -> None:
     rows = []
     for fault, label in (("full", "the disk fills"), ("kill", "`kill -9`")):
         outcomes = [result[fault] for result in results]
-        lost = sorted(outcome["lost"] for outcome in outcomes if outcome["lost"] is not None)
+        lost = sorted(outcome["lost"] for outcome in outcomes)
         files, bad = (sum(outcome[key] for outcome in outcomes) for key in ("files", "bad"))
         seconds = f"{lost[len(lost) // 2]:.2f}", f"{lost[-1]:.2f}"
-        rows.append((label, runs, files, bad, *seconds, runs - len(lost)))
-    heads = "Fault", "Times", "Files", "Not whole", "Lost: median, s", "Most, s", "Replaced"
+        rows.append((label, runs, files, bad, *seconds))
+    heads = "Fault", "Times", "Files", "Not whole", "Lost: median, s", "Most, s"
     resumed = max(result["full"]["resumed"] for result in results)
     publish(
         "recording",
         "A server records the demo scene on a 16 MiB tmpfs, with a seeded choice of coding,\n"
         "length and limits. At seeded moments another file fills the disk and is removed, and\n"
         "then the server is killed. After each fault every frame of every file is checked. What\n"
-        "is lost runs from the capture of the last stored frame to the fault. *Replaced* counts\n"
-        "the times that could not be judged: the recordings were only seconds long, and under a\n"
-        "limit newer ones had already taken their place.\n\n"
+        "is lost runs from the capture of the last stored frame to the fault.\n\n"
         f"{table(heads, rows)}\n\nRecording resumed within {resumed:.1f} s of there being room.",
     )
 

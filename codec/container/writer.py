@@ -2,6 +2,7 @@
 
 import errno
 import os
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from types import TracebackType
@@ -18,6 +19,7 @@ from codec.scenes.cut import Cut
 from codec.support.atomic import replacing
 
 STARTING_SUFFIX = ".starting"  # of a hidden file that has no whole frame yet
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
 _sync_data = getattr(os, "fdatasync", os.fsync)
 
 
@@ -128,6 +130,17 @@ class JournalWriter(_Appender):
     file as it was, and may be followed by others. See docs/recording.md for the order of writes.
     """
 
+    def __init__(
+        self,
+        path: str | Path,
+        profile_name: str,
+        format: VideoFormat,
+        make_room: Callable[[], bool] = lambda: False,
+    ) -> None:
+        """On a full disk, a write is repeated for as long as `make_room` frees something."""
+        self._make_room = make_room
+        super().__init__(path, profile_name, format)
+
     def _open(self, resources: ExitStack) -> None:
         if self.path.exists():
             raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), str(self.path))
@@ -184,6 +197,16 @@ class JournalWriter(_Appender):
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _append(self, data: bytes) -> None:
+        freed = True
+        while True:
+            try:
+                return super()._append(data)
+            except OSError as error:
+                if not (freed and error.errno in NO_ROOM):
+                    raise
+            freed = self._make_room()  # if not, another thread may just have, so try once more
 
     def _before(self, entry: Entry) -> bytes:
         if not entry.record.listed:

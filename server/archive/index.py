@@ -67,6 +67,9 @@ class Index:
         rows = [(camera, file) for file in files]
         self.database.change((f"DELETE FROM recordings WHERE {_NAMED}", rows))
 
+    def forget_broken(self) -> None:
+        self.database.change(("DELETE FROM recordings WHERE NOT frames", [()]))
+
     def totals(self) -> dict[str, int]:
         """Bytes, by camera."""
         query = "SELECT camera, sum(size_bytes) FROM recordings GROUP BY +camera"

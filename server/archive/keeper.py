@@ -37,7 +37,7 @@ class Growing(NamedTuple):
 
 
 class Archive:
-    """One thread does its work. What recorders call never waits for the disk."""
+    """One thread does its work. What recorders call waits for the disk only if it says so."""
 
     def __init__(
         self, folder: Path, retention: Retention | None = None, clock: Clock | None = None
@@ -49,6 +49,7 @@ class Archive:
         with suppress(OSError):  # the recorders say what is wrong
             folder.mkdir(parents=True, exist_ok=True)
         self.index = Index(folder)
+        self.index.forget_broken()  # what kept them from opening may have been mended
         self.analyst = Analyst(folder, self.index)
 
         self._lock = threading.Lock()
@@ -56,7 +57,6 @@ class Archive:
         self._open: dict[Path, int] = {}  # the size of each file that is not in the index yet
         self._growing: dict[Path, Growing] = {}  # those of them that have a frame
         self._totals = Counter(self.index.totals())  # by camera, open files included
-        self._refused: set[str] = set()  # cameras whose disk has said that it is full
         self._disks: dict[str, Disk] = {}  # by camera; those on one file system share theirs
         self._finished: queue.SimpleQueue[Path] = queue.SimpleQueue()
 
@@ -78,7 +78,7 @@ class Archive:
         self._thread.join(_CLOSE_SECONDS)
 
     def enrol(self, camera: str) -> None:
-        """A recorder is about to start. This one call uses the disk."""
+        """A recorder is about to start. This waits for the disk."""
         self._recorded.add(camera)
         for stray in (self.folder / camera).glob(f".*.mj2{STARTING_SUFFIX}"):
             with suppress(OSError):
@@ -127,9 +127,12 @@ class Archive:
         self._finished.put(path)
         self._wake.set()
 
-    def note_full_disk(self, camera: str) -> None:
-        self._refused.add(camera)
-        self._wake.set()
+    def make_room(self, camera: str) -> bool:
+        """The disk has refused a write. Waits, and says whether a recording was deleted."""
+        if not (self.indexed.is_set() and self._retention.may_delete(camera)):
+            return False
+        with self._tidying:
+            return not self._closing and self._keep_room(refused=camera)
 
     def tidy(self) -> None:
         """Bring the index up to date, and apply the limits. Its thread does so all the time."""
@@ -149,7 +152,7 @@ class Archive:
             for camera in self._retention.cameras:
                 self._shrink(camera)
             self._shrink(None)
-            self._make_room()
+            self._keep_room()
             if self.clock.monotonic() > self._saved_at + _RETRY_SECONDS:
                 self._saved_at = self.clock.monotonic()
                 self.index.database.return_to_disk()
@@ -250,22 +253,22 @@ class Archive:
                     if not all(map(self._delete, expired)):
                         break
 
-    def _make_room(self) -> None:
+    def _keep_room(self, refused: str | None = None) -> bool:
         sharing: defaultdict[int, list[str]] = defaultdict(list)
         for camera in filter(self._retention.may_delete, {*list(self._totals), *self._recorded}):
             with suppress(OSError):
                 sharing[(self.folder / camera).stat().st_dev].append(camera)
-        refused, self._refused = self._refused, set()
+        deleted = False
         for device, cameras in sharing.items():
             with suppress(OSError):
-                self._make_room_on(self._devices[device], cameras, refused)
+                deleted |= self._keep_room_on(self._devices[device], cameras, refused in cameras)
+        return deleted
 
-    def _make_room_on(self, disk: Disk, cameras: list[str], refused: set[str]) -> None:
+    def _keep_room_on(self, disk: Disk, cameras: list[str], owed: bool) -> bool:
+        """`owed` deletes one in any case: a quota, or a lack of inodes, leaves bytes free."""
         disk.free_bytes = shutil.disk_usage(self.folder / cameras[0]).free
         disk.held_bytes = sum(self._totals[camera] for camera in cameras)
         self._disks.update(dict.fromkeys(cameras, disk))
-        # A quota, or a lack of inodes, refuses writes to a disk that has room.
-        owed = bool(refused.intersection(cameras))
 
         def must_go(oldest: Recording) -> bool:
             nonlocal owed
@@ -276,16 +279,18 @@ class Archive:
                 disk.note_deleted(oldest.size_bytes)
             return True
 
-        if self._recorded.intersection(cameras) and (owed or disk.shortfall > 0):
-            self._delete_oldest(cameras, must_go)
+        needed = bool(self._recorded.intersection(cameras)) and (owed or disk.shortfall > 0)
+        return needed and self._delete_oldest(cameras, must_go)
 
-    def _delete_oldest(self, cameras: Iterable[str], must_go: Callable[[Recording], bool]) -> None:
+    def _delete_oldest(self, cameras: Iterable[str], must_go: Callable[[Recording], bool]) -> bool:
+        """Says whether any went."""
+        deleted = False
         while True:
             candidates = filter(None, map(self.index.oldest, filter(self._is_deletable, cameras)))
             oldest = min(candidates, key=lambda recording: recording.steady_us, default=None)
             if not (oldest and must_go(oldest)):
-                return
-            self._delete(oldest)
+                return deleted
+            deleted |= self._delete(oldest)
 
     def _is_deletable(self, camera: str) -> bool:
         stuck = self.clock.monotonic() < self._stuck_until.get(camera, -math.inf)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import errno
 import logging
 import os
 import queue
@@ -11,12 +10,13 @@ from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
+from functools import partial
 from typing import NamedTuple
 
 from codec.container import JournalWriter
 from codec.container.records import Ending, Provenance
 from codec.container.walltime import GAP_US, MICROSECONDS, ticks_to_us, to_datetime
-from codec.container.writer import sync_folder
+from codec.container.writer import NO_ROOM, sync_folder
 from codec.errors import RoistreamError
 from codec.pictures.picture import TICKS_PER_SECOND, VideoFormat
 from codec.profile import NO_BASE, FrameInfo, StoredFrame
@@ -39,7 +39,6 @@ _QUIET_SECONDS = 60.0  # failures closer together than this are logged as one
 _INDEXING_SECONDS = 0.5
 _CLOSE_SECONDS = 5.0
 _KEPT_RUNS = 10_000  # a month of recordings of five minutes
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
 
 
 class RunStart(NamedTuple):
@@ -162,7 +161,7 @@ class Recorder:
         try:
             place.mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            if error.errno not in _NO_ROOM:
+            if error.errno not in NO_ROOM:
                 raise RoistreamError(f"cannot record in {place}: {error.strerror}") from None
         else:
             if not os.access(place, os.W_OK):
@@ -210,12 +209,12 @@ class Recorder:
         self._failed_at, self.error = now, cause
 
     def _abandon(self, run: _Run, error: OSError | RoistreamError) -> None:
-        full = getattr(error, "errno", None) in _NO_ROOM
+        full = getattr(error, "errno", None) in NO_ROOM
         with self._lock:
             run.failed, run.ending = True, Ending.DISK_FULL if full else Ending.WRITE_ERROR
             self._fail(getattr(error, "strerror", None) or str(error))
         if full:
-            self._archive.note_full_disk(self._name)
+            self._archive.make_room(self._name)
 
     def _work(self) -> None:
         # A large folder with no index takes longer; steady times are then put right at the close.
@@ -232,8 +231,9 @@ class Recorder:
             with self._lock:
                 if self._now() > self._silent_at:
                     self._stop_run(Ending.OFFLINE)
-                done = [run for run in self._open_runs if self._is_done(run)]
-            self._hand_over(done)
+                done = [at for at, run in enumerate(self._open_runs, 1) if self._is_done(run)]
+            # Always in order: retention takes the oldest that is closed for the oldest of all.
+            self._hand_over(self._open_runs[: max(done, default=0)])
         self._hand_over(self._open_runs)
         self._to_close.put(None)
 
@@ -304,7 +304,8 @@ class Recorder:
         while path.exists() or archive.is_open(path):
             named += timedelta(milliseconds=1)
             path = recording_path(archive.folder, self._name, named)
-        run.writer = JournalWriter(path, self._profile_name, run.format)
+        make_room = partial(archive.make_room, self._name)
+        run.writer = JournalWriter(path, self._profile_name, run.format, make_room)
         archive.note_size(path, 0)
         self._open_runs.append(run)
         with self._lock:

@@ -49,10 +49,16 @@ def demo(max_width: int | None) -> Generator[LazyPicture, None, None]:
 def paced(
     pictures: Generator[LazyPicture, None, None], stopping: threading.Event
 ) -> Generator[Captured, None, None]:
-    """Each picture when it is due. After a hold-up it carries on, and does not rush to catch up."""
-    pacer = Pacer(max_lag=_MAX_LAG_SECONDS)
+    """Each picture when it is due. After a hold-up it carries on, and does not rush to catch up.
+
+    The timestamps then jump, so that a recording's wall times stay true.
+    """
+    pacer, held_ticks = Pacer(), 0
     with closing(pictures):
         for picture in pictures:
-            if stopping.wait(pacer.delay(picture.time_ticks / TICKS_PER_SECOND, time.monotonic())):
+            seconds = (picture.time_ticks + held_ticks) / TICKS_PER_SECOND
+            if (delay := pacer.delay(seconds, time.monotonic())) < -_MAX_LAG_SECONDS:
+                held_ticks -= round(delay * TICKS_PER_SECOND)
+            if stopping.wait(delay):
                 return
-            yield Captured(picture.picture, picture.time_ticks, time.monotonic())
+            yield Captured(picture.picture, picture.time_ticks + held_ticks, time.monotonic())

@@ -167,6 +167,14 @@ def test_a_start_opens_no_recording_that_is_indexed(tmp_path, monkeypatch):
     assert kept(tmp_path, Limits(2.5 * HOUR)) == set(paths[1:])
 
 
+def test_a_recording_that_did_not_open_is_tried_again_at_a_start(tmp_path):
+    data = (path := released(tmp_path, "gate", 1)).read_bytes()
+    for content, frames in (bytes(len(data)), 0), (data, 2):
+        path.write_bytes(content)
+        with opened(tmp_path) as archive:
+            assert archive.index.oldest("gate").frames == frames
+
+
 def overwrite(path, offset):
     with path.open("r+b") as file:
         file.seek(offset)

@@ -1,3 +1,5 @@
+import errno
+import os
 import shutil
 import subprocess
 import sys
@@ -7,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from codec.container import JournalWriter, Reader
+from codec.container import JournalWriter, Reader, writer
 from codec.errors import RoistreamError
 from codec.pictures.picture import VideoFormat
 from codec.reading import read_pictures
@@ -213,6 +215,49 @@ def test_a_full_disk_is_logged_once_and_recording_resumes(tmp_path):
 
 def test_with_a_limit_a_full_disk_takes_the_oldest_but_no_more_than_half(tmp_path):
     assert on_a_small_disk(tmp_path, "outlast")[-1] == "yard: recording again"
+
+
+def limit_the_disk(monkeypatch, is_full):
+    """As a quota does, which leaves the file system with room."""
+    write_at = writer.write_at
+
+    def write(descriptor, data, offset):
+        if offset and offset >= os.fstat(descriptor).st_size and is_full(len(data)):
+            raise OSError(errno.EDQUOT, os.strerror(errno.EDQUOT))
+        write_at(descriptor, data, offset)
+
+    monkeypatch.setattr(writer, "write_at", write)
+
+
+def test_a_failed_recording_is_not_deleted_before_the_one_that_waits_for_cuts(
+    tmp_path, monkeypatch
+):
+    feed = start(tmp_path, Limits(max_age_seconds=60), FakeClock(), recording_seconds=0.4)
+    feed.send(19)
+    eventually(lambda: facts(tmp_path, len) == [10, 9])
+    limit_the_disk(monkeypatch, lambda _: True)
+    feed.send(1)
+    eventually(lambda: feed.archive.index.totals() and not feed.archive.growing("yard"))
+    assert feed.archive.index.oldest("yard").frames == 10
+    assert not feed.archive.make_room("yard")  # the oldest is over half, and the newest is not next
+    assert finish(feed, tmp_path) == [10, 9]
+
+
+def test_making_room_loses_no_frame(tmp_path, monkeypatch):
+    limit_the_disk(monkeypatch, lambda count: total_bytes(tmp_path) + count > 150_000)
+    feed = start(tmp_path, Limits(max_age_seconds=60), FakeClock(), recording_seconds=0.12)
+
+    def is_stored():
+        ends = [entry.recording.end_us for entry in feed.archive.growing("yard")]
+        return len(ends) <= 2 and NOON * 10**6 + feed.number * 40_000 in ends
+
+    for _ in range(30):
+        feed.send(3)
+        eventually(is_stored)
+    count = sum(finish(feed, tmp_path))
+    assert feed.recorder.error is None
+    assert 20 < count < 90
+    assert [frame for frames in stored(tmp_path) for frame in frames] == feed.written[-count:]
 
 
 def test_an_event_keeps_its_start_though_later_recordings_begin_late(tmp_path):
