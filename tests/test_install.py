@@ -41,7 +41,7 @@ def wheel(tmp_path_factory):
 def test_the_wheel_holds_the_packages_and_licences_and_nothing_else(wheel):
     names = {name for name in wheel.namelist() if ".dist-info/" not in name}
     assert names == files_in(ROOT)
-    assert {"server/web/player.html", "server/web/vendor/LICENSE-openjpeg.txt"} <= names
+    assert {"server/web/player.html", "server/web/decoding/decode-worker.js"} <= names
     beside = {name.rpartition("/")[2] for name in set(wheel.namelist()) - names}
     assert {path.name for path in ROOT.glob("LICEN[CS]E*")} <= beside
 

@@ -48,7 +48,7 @@ const feed = new Feed(
   {
     picture(shown) {
       screen.show(shown, feed.hello.format);
-      overview.remember();
+      overview.refresh();
       history?.noteArrival?.();
       render();
     },

@@ -11,6 +11,3 @@ export function concatenate(parts) {
 
 /** @param {Uint8Array} bytes */
 export const viewOf = (bytes) => new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
-
-export const uint16 = (value) => [value >>> 8, value & 255];
-export const uint32 = (value) => [...uint16(value >>> 16), ...uint16(value & 0xffff)];

@@ -39,7 +39,7 @@ export function answering(answer) {
   return ({ data }) => {
     turn = turn
       .then(() => answer(data))
-      .catch((error) => ({ error: error.message ?? "OpenJPEG gave up on a frame" }))
+      .catch((error) => ({ error: error.message }))
       .then((result) => postMessage(result, movable(result)));
   };
 }

@@ -1,93 +1,55 @@
-// Takes a ROI frame apart, and writes codestreams of its parts. See docs/roi-frames.md.
+// The headers of a ROI frame. See docs/roi-frames.md.
 
-import { concatenate, uint16, uint32, viewOf } from "./bytes.js";
+import { concatenate, viewOf } from "./bytes.js";
 
 const [SIZ, COD, QCD, QCC, RGN, COM, SOT] = [0x51, 0x52, 0x5c, 0x5d, 0x5e, 0x64, 0x90];
-const [SOC, SOD, EOC] = [0x4f, 0x93, 0xd9].map((marker) => [0xff, marker]);
+const SOC_BYTES = 2;
 const TILE_HEADER_BYTES = 14;
 const TAG_BYTES = 6;
 const DESCRIPTION_VERSION = 1;
-const DESCRIPTION_FIELD_BYTES = 35;
-const CHECKSUM_BYTES = 4;
-
-const segment = (marker, body) => [0xff, marker, ...uint16(body.length + 2), ...body];
+const TERMINATE_EACH_PASS = 4;
 
 export class Codestream {
   /** @type {{marker: number, body: Uint8Array}[]} */
   #segments = [];
-  #style;
-  #rungBytes = [];
 
-  /** @param {Uint8Array} bytes a frame, or a prefix of one that holds its headers */
-  constructor(bytes) {
+  /**
+   * @param {Uint8Array} bytes a frame
+   * @param {number} [rungs] how many to decode, if `bytes` is only the start of one
+   */
+  constructor(bytes, rungs) {
     const view = viewOf(bytes);
-    let at = SOC.length;
+    let at = SOC_BYTES;
     while (bytes[at + 1] !== SOT) {
       const end = at + 2 + view.getUint16(at + 2);
       this.#segments.push({ marker: bytes[at + 1], body: bytes.subarray(at + 4, end) });
       at = end;
     }
-    const start = at + TILE_HEADER_BYTES;
-    this.afterHeaders = bytes.subarray(start);
-    this.packets = bytes.subarray(start, at + view.getUint32(at + 6));
-
-    [this.#style] = this.#bodies(COD);
-    this.layers = viewOf(this.#style).getUint16(2);
-    this.colourTransform = this.#style[4] === 1;
-    this.levels = this.#style[5];
-    this.terminated = (this.#style[8] & 4) !== 0;
-    this.components = viewOf(this.#bodies(SIZ)[0]).getUint16(34);
-    this.mask = concatenate(this.#comments("ROIm"));
+    // A repair adds packets to a truncated frame, and leaves the length in its header as it was.
+    this.packets = bytes.subarray(at + TILE_HEADER_BYTES);
 
     const [description] = this.#comments("ROId");
-    if (description?.[0] !== DESCRIPTION_VERSION)
+    if (description?.[0] !== DESCRIPTION_VERSION) {
       throw new Error("a frame is of an unknown version");
-    this.standalone = description[1] === 1;
-    let length = 0;
-    for (const byte of description.subarray(DESCRIPTION_FIELD_BYTES, -CHECKSUM_BYTES)) {
-      length = length * 128 + (byte & 127);
-      if (byte < 128) {
-        this.#rungBytes.push(length);
-        length = 0;
-      }
     }
+    this.standalone = description[1] === 1;
+    this.mask = concatenate(this.#comments("ROIm"));
+
+    const [size, style] = [SIZ, COD].map((marker) => viewOf(this.#bodies(marker)[0]));
+    [this.width, this.height] = [size.getUint32(2), size.getUint32(6)];
+    this.colourTransform = style.getUint8(4) === 1;
+    this.levels = style.getUint8(5);
+    this.terminated = (style.getUint8(8) & TERMINATE_EACH_PASS) !== 0;
+    this.rungs = rungs || style.getUint16(2) * (this.levels + 1);
   }
 
-  /** Keeps the first rungs, and fills their last layer up with empty packets. */
-  truncate(rungs) {
-    const resolutions = this.levels + 1;
-    const length = this.#rungBytes.slice(0, rungs).reduce((sum, bytes) => sum + bytes, 0);
-    this.layers = Math.ceil(rungs / resolutions);
-    const empty = new Uint8Array((this.layers * resolutions - rungs) * this.components);
-    this.packets = concatenate([this.afterHeaders.subarray(0, length), empty]);
-  }
-
-  /**
-   * A codestream of some components alone, all of one size and none subsampled.
-   * @param {number[]} components
-   * @param {{width: number, height: number}} size
-   * @param {ArrayLike<number>[]} packets those of these components
-   */
-  extract(components, { width, height }, packets) {
-    const area = [width, height, 0, 0].flatMap(uint32);
-    const depths = components.flatMap(() => [7, 1, 1]);
-    const renumbered = (marker) =>
-      this.#bodies(marker)
-        .filter(([component]) => components.includes(component))
-        .map(([component, ...rest]) => segment(marker, [components.indexOf(component), ...rest]));
-    const length = packets.reduce((sum, packet) => sum + packet.length, TILE_HEADER_BYTES);
-    return concatenate([
-      SOC,
-      segment(SIZ, [0, 0, ...area, ...area, ...uint16(components.length), ...depths]),
-      segment(COD, [0, 0, ...uint16(this.layers), ...this.#style.subarray(4)]),
-      segment(QCD, this.#bodies(QCD)[0]),
-      ...renumbered(QCC),
-      ...renumbered(RGN),
-      segment(SOT, [0, 0, ...uint32(length), 0, 1]),
-      SOD,
-      ...packets,
-      EOC,
-    ]);
+  /** A component's bit-planes in each subband, and its region's shift (T.800, A.6.3 to A.6.5). */
+  rangeOf(component) {
+    const own = (marker) => this.#bodies(marker).find(([index]) => index === component);
+    const [style, ...exponents] = own(QCC)?.subarray(1) ?? this.#bodies(QCD)[0];
+    const guardBits = style >> 5;
+    const planes = exponents.map((exponent) => guardBits + (exponent >> 3) - 1);
+    return { planes, shift: own(RGN)?.[2] ?? 0 };
   }
 
   #bodies(wanted) {

@@ -14,19 +14,19 @@ let decoders = [];
 let sharedPainter;
 let streamsOpened = 0;
 
+const startWorker = (script) =>
+  new Callee(new Worker(new URL(script, import.meta.url), { type: "module" }));
+
 function idlestDecoder() {
   decoders = decoders.filter(({ broken }) => !broken).sort((a, b) => a.backlog - b.backlog);
   if (decoders.length < MOST_DECODERS && decoders.every(({ backlog }) => backlog)) {
-    decoders.unshift(new Callee(new Worker(new URL("decode-worker.js", import.meta.url))));
+    decoders.unshift(startWorker("decode-worker.js"));
   }
   return decoders[0];
 }
 
 function workingPainter() {
-  if (!sharedPainter || sharedPainter.broken) {
-    const url = new URL("paint-worker.js", import.meta.url);
-    sharedPainter = new Callee(new Worker(url, { type: "module" }));
-  }
+  if (!sharedPainter || sharedPainter.broken) sharedPainter = startWorker("paint-worker.js");
   return sharedPainter;
 }
 

@@ -1,4 +1,4 @@
-// The codes that packet headers are made of (ITU-T T.800, B.10), to read and to write.
+// The codes that packet headers are made of (ITU-T T.800, B.10).
 
 export class BitReader {
   #byte = 0;
@@ -27,27 +27,6 @@ export class BitReader {
   }
 }
 
-export class BitWriter {
-  #bytes = [];
-  #left = 0;
-
-  write(value, count = 1) {
-    for (let bit = count - 1; bit >= 0; bit--) {
-      if (!this.#left) {
-        this.#left = this.#bytes.at(-1) === 0xff ? 7 : 8;
-        this.#bytes.push(0);
-      }
-      this.#bytes[this.#bytes.length - 1] |= ((value >>> bit) & 1) << --this.#left;
-    }
-  }
-
-  get bytes() {
-    return this.#bytes.at(-1) === 0xff ? [...this.#bytes, 0] : this.#bytes;
-  }
-}
-
-export const NEVER = 0xffff;
-
 /** B.10.2. Each node holds the least that its value can be, and whether that is its value. */
 export class TagTree {
   #levels = [];
@@ -57,7 +36,7 @@ export class TagTree {
       const across = Math.ceil(columns / 2 ** shift);
       nodes = across * Math.ceil(rows / 2 ** shift);
       const [least, known] = [Array(nodes).fill(0), Array(nodes).fill(false)];
-      this.#levels.unshift({ shift, across, least, known, values: Array(nodes).fill(NEVER) });
+      this.#levels.unshift({ shift, across, least, known });
     }
   }
 
@@ -75,28 +54,6 @@ export class TagTree {
     }
     return value;
   }
-
-  /** Every leaf must be set before any is written. */
-  set(column, row, value) {
-    for (const { shift, across, values } of this.#levels) {
-      const node = (row >> shift) * across + (column >> shift);
-      values[node] = Math.min(values[node], value);
-    }
-  }
-
-  write(bits, column, row, limit) {
-    let value = 0;
-    for (const { shift, across, least, known, values } of this.#levels) {
-      const node = (row >> shift) * across + (column >> shift);
-      value = Math.max(value, least[node]);
-      while (!known[node] && value < limit) {
-        known[node] = value === values[node];
-        bits.write(known[node]);
-        if (!known[node]) value++;
-      }
-      least[node] = value;
-    }
-  }
 }
 
 /** Table B.4. */
@@ -107,12 +64,4 @@ export function readPassCount(bits) {
   if (few < 3) return 3 + few;
   const more = bits.read(5);
   return more < 31 ? 6 + more : 37 + bits.read(7);
-}
-
-export function writePassCount(bits, passes) {
-  if (passes === 1) bits.write(0);
-  else if (passes === 2) bits.write(0b10, 2);
-  else if (passes < 6) bits.write(0b1100 + passes - 3, 4);
-  else if (passes < 37) bits.write((0b1111 << 5) + passes - 6, 9);
-  else bits.write((0x1ff << 7) + passes - 37, 16);
 }

@@ -3,11 +3,11 @@
 
 import { planeShapes, spanConverter } from "./colour.js";
 import { rescaled } from "./pyramid.js";
-import { forEachSpan, halve } from "./region.js";
+import { forEachSpan, halve, scaledDown } from "./region.js";
 
 /**
  * @typedef {object} Patch a rectangle of a plane
- * @property {Uint8Array} samples
+ * @property {Uint8ClampedArray} samples
  * @property {number} left
  * @property {number} top
  * @property {number} width
@@ -16,7 +16,7 @@ import { forEachSpan, halve } from "./region.js";
 
 /** @returns {Patch} */
 function blankPlane({ width, height }) {
-  return { samples: new Uint8Array(width * height), left: 0, top: 0, width, height };
+  return { samples: new Uint8ClampedArray(width * height), left: 0, top: 0, width, height };
 }
 
 export class Painter {
@@ -88,7 +88,7 @@ export class Painter {
     const halvings = this.#halvings;
     for (const [index, { across, down, width }] of this.#shapes.entries()) {
       const [source, target] = [sources[index], targets[index].samples];
-      forEachSpan(region, across + halvings, down + halvings, (row, start, end) => {
+      forEachSpan(scaledDown(region, across + halvings, down + halvings), (row, start, end) => {
         const at = (row - source.top) * source.width - source.left;
         target.set(source.samples.subarray(at + start, at + end), row * width + start);
       });
@@ -99,7 +99,7 @@ export class Painter {
   #recolour(region) {
     const [{ across, down }, halvings] = [this.#shapes.at(-1), this.#halvings];
     const { left, top, right, bottom } = this.#area;
-    forEachSpan(region, across + halvings, down + halvings, (row, start, end) => {
+    forEachSpan(scaledDown(region, across + halvings, down + halvings), (row, start, end) => {
       const last = Math.min((row + 1) << down, bottom);
       for (let line = Math.max(row << down, top); line < last; line++) {
         this.#convert(line, Math.max(start << across, left), Math.min(end << across, right));

@@ -24,7 +24,7 @@ function taps(from, to, halving) {
 export function rescaled(source, { width, height }, halving) {
   const [rows, rowWeights] = taps(source.height, height, halving);
   const [columns, columnWeights] = taps(source.width, width, halving);
-  const [from, samples] = [source.samples, new Uint8Array(width * height)];
+  const [from, samples] = [source.samples, new Uint8ClampedArray(width * height)];
   const line = new Int32Array(source.width);
   for (let row = 0; row < height; row++) {
     line.fill(0);

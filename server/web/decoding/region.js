@@ -1,6 +1,7 @@
 // Masks and cells, as rectangles. See "The mask" in docs/roi-frames.md.
 
 const LONG_RUN = 255;
+const [STRIP_ROWS_LOG2, STRIP_COLUMNS_LOG2] = [6, 4];
 
 /** @typedef {Int32Array} Region left, top, right and bottom of each rectangle, in pixels */
 
@@ -28,6 +29,36 @@ export function boundsOf(region) {
     bounds[at & 3] = (at & 2 ? Math.max : Math.min)(bounds[at & 3], region[at]);
   }
   return bounds;
+}
+
+/**
+ * @returns {Region} in the samples of a plane that is smaller than the picture by these powers of
+ *   two. A sample is inside if any pixel that it covers is.
+ */
+export function scaledDown(region, acrossLog2, downLog2) {
+  return region.map((edge, at) => {
+    const times = at & 1 ? downLog2 : acrossLog2;
+    return at & 2 ? halve(edge, times) : edge >> times;
+  });
+}
+
+/** @returns {Region} fewer and larger rectangles, which cover this one and stay in its bounds */
+export function coveringStrips(region) {
+  const bounds = boundsOf(region);
+  const tiles = scaledDown(region, STRIP_COLUMNS_LOG2, STRIP_ROWS_LOG2);
+  const columns = halve(bounds[2], STRIP_COLUMNS_LOG2) + 1; // the last stays unmarked
+  const marked = new Uint8Array(columns * halve(bounds[3], STRIP_ROWS_LOG2));
+  forEachSpan(tiles, (row, start, end) =>
+    marked.fill(1, row * columns + start, row * columns + end),
+  );
+  const edges = [];
+  for (let start = 0, end = 0; (start = marked.indexOf(1, end)) >= 0;) {
+    end = marked.indexOf(0, start);
+    const row = Math.floor(start / columns);
+    const [left, right] = [start, end].map((at) => (at % columns) << STRIP_COLUMNS_LOG2);
+    edges.push(left, row << STRIP_ROWS_LOG2, right, (row + 1) << STRIP_ROWS_LOG2);
+  }
+  return within(edges, bounds);
 }
 
 /**
@@ -75,16 +106,14 @@ function inflate(bytes) {
 }
 
 /**
- * Visits each row of each rectangle, in the samples of a plane that is smaller than the picture
- * by these powers of two. A sample is inside if any pixel that it covers is.
+ * Visits each row of each rectangle.
  * @param {Region} region
  * @param {(row: number, start: number, end: number) => void} visit
  */
-export function forEachSpan(region, acrossLog2, downLog2, visit) {
+export function forEachSpan(region, visit) {
   for (let at = 0; at < region.length; at += 4) {
-    const start = region[at] >> acrossLog2;
-    const end = halve(region[at + 2], acrossLog2);
-    const bottom = halve(region[at + 3], downLog2);
-    for (let row = region[at + 1] >> downLog2; row < bottom; row++) visit(row, start, end);
+    for (let row = region[at + 1]; row < region[at + 3]; row++) {
+      visit(row, region[at], region[at + 2]);
+    }
   }
 }

@@ -5,6 +5,7 @@ import { snapshot } from "../stream/jpegs.js";
 import { byId, element, place, setText } from "./dom.js";
 
 const WIDTH = 320;
+const REFRESH_MS = 1000; // with no GPU, greying the backdrop costs more than decoding a frame
 
 export class Overview {
   #name;
@@ -14,6 +15,7 @@ export class Overview {
   #backdrop = element("canvas", { className: "backdrop" });
   #size = null;
   #filled = false;
+  #timer = null;
 
   /**
    * @param {import("./screen.js").Screen} screen
@@ -49,12 +51,19 @@ export class Overview {
     if (!view) return;
     place(byId("map-view"), view, whole);
     setText(byId("zoom-factor"), `${Number(factor.toFixed(1))}×`);
-    this.remember();
+    this.#remember();
     if (!this.#filled) this.#fetch();
   }
 
-  /** Takes in what the screen shows now. */
-  remember() {
+  /** The screen has a new picture. */
+  refresh() {
+    this.#timer ??= setTimeout(() => {
+      this.#timer = null;
+      this.#remember();
+    }, REFRESH_MS);
+  }
+
+  #remember() {
     const { picture, area } = this.#screen;
     if (!area || this.#map.hidden) return;
     this.#filled ||= String(area) === String(this.#size);

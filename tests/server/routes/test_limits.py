@@ -14,7 +14,7 @@ from tests.server.running import site, until
 
 SEGMENT = "/streams/yard/segments/{edition}/whole/0-3.rois"
 FRAME = "/streams/yard/frames/0.j2k"
-DECODER = "/static/vendor/openjpegwasm_decode.wasm"
+SCRIPT = "/static/stream/feed.js"
 
 
 @pytest.fixture(scope="module")
@@ -46,7 +46,7 @@ async def until_used(server, limit, count):
 
 @pytest.mark.parametrize(
     ("path", "times"),
-    [(SEGMENT, 1), (FRAME, 1), ("/streams/yard/snapshot.jpg", 1), (DECODER, 1), ("/metrics", 30)],
+    [(SEGMENT, 1), (FRAME, 1), ("/streams/yard/snapshot.jpg", 1), (SCRIPT, 30), ("/metrics", 30)],
 )
 async def test_a_reader_of_nothing_is_dropped(heavy, monkeypatch, caplog, path, times):
     monkeypatch.setattr(stalls, "STALL_SECONDS", 0.3)
@@ -63,8 +63,8 @@ async def test_a_reader_of_nothing_is_dropped(heavy, monkeypatch, caplog, path, 
 async def test_a_slow_reader_gets_it_all(heavy, monkeypatch, caplog):
     monkeypatch.setattr(stalls, "STALL_SECONDS", 0.6)
     async with site(heavy) as server:
-        body, received = (await server.get(DECODER, headers={"Accept-Encoding": ""})).body, b""
-        with reader(server, DECODER) as slow:
+        body, received = (await server.get(FRAME)).body, b""
+        with reader(server, FRAME) as slow:
             while not received.endswith(body):
                 piece = await asyncio.get_running_loop().sock_recv(slow, 4096)
                 assert piece

@@ -1,8 +1,6 @@
 """The routes that serve the pages, with no browser."""
 
 import gzip
-import hashlib
-import re
 from http.client import HTTPConnection
 from pathlib import Path
 
@@ -43,30 +41,21 @@ def test_the_policy_allows_no_other_host_and_no_inline_code(get, path):
     policy = get(path, Accept=BROWSER).headers["Content-Security-Policy"]
     assert policy.startswith("default-src 'none';")
     sources = {source for rule in policy.split(";") for source in rule.split()[1:]}
-    assert sources == {"'none'", "'self'", "'wasm-unsafe-eval'"}
+    assert sources == {"'none'", "'self'"}
 
 
-@pytest.mark.parametrize(
-    "path", ["../app.py", "%2e%2e/app.py", "ui", "vendor/README.md", "player.html", "grid.js/"]
-)
+@pytest.mark.parametrize("path", ["../app.py", "%2e%2e/app.py", "ui", "player.html", "grid.js/"])
 def test_only_files_in_the_table_are_served(get, path):
     assert get(f"/static/{path}").status == 404
 
 
 def test_files_are_compressed_and_revalidated(get):
-    path = "vendor/openjpegwasm_decode.wasm"
+    path = "stream/feed.js"
     first = get(f"/static/{path}", Accept_Encoding="gzip, br")
-    assert first.headers["Content-Type"] == "application/wasm"
+    assert first.headers["Content-Type"] == "text/javascript; charset=utf-8"
     assert gzip.decompress(first.body) == (WEB / path).read_bytes() == get(f"/static/{path}").body
     assert get(f"/static/{path}", If_None_Match=first.headers["ETag"]).status == 304
     assert get("/static/grid.js", If_None_Match=first.headers["ETag"]).status == 200
-
-
-def test_the_vendored_files_are_those_that_their_note_lists():
-    listed = dict(re.findall(r"`(\S+)` \| `(\w{64})`", (WEB / "vendor/README.md").read_text()))
-    files = (WEB / "vendor").glob("openjpeg*")
-    assert listed == {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in files}
-    assert len(listed) == 2
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from fractions import Fraction
+from pathlib import Path
 
 import cv2
 import numpy as np
@@ -14,6 +15,7 @@ from codec.pictures.cells import Cells
 from codec.pictures.picture import Picture, VideoFormat
 from codec.reading import read_pictures
 from codec.video.convert import to_rgb
+from tests import formats
 from tests.codec.container.stored import store as store_frames
 from tests.codec.test_compaction import compact, standalone
 from tests.coding import read_picture, store
@@ -49,6 +51,8 @@ FORMATS = {
     "odd-422": VideoFormat(131, 67, "yuv422"),
     "tiny": VideoFormat(3, 5),
     "many-blocks": VideoFormat(1100, 300),
+    "many-odd-blocks": VideoFormat(601, 267, "gray", full_range=True),
+    "one-row": VideoFormat(70, 1, "gray", full_range=True),
 }
 
 
@@ -80,8 +84,10 @@ def assert_as_the_client_shows(drawn, messages):
     shown = (compositor.picture(compositor.view.area) for m in messages if compositor.apply(m))
     wanted = list(map(reference, shown))
     assert 0 < len(drawn) <= len(wanted)
+    video_format = compositor.hello.format
+    unconverted = video_format.layout in ("gray", "rgb") and video_format.full_range
     for number, (ours, theirs) in enumerate(zip(drawn, wanted, strict=False)):
-        assert difference(ours, theirs).max() <= LEVELS, f"picture {number}"
+        assert difference(ours, theirs).max() <= (0 if unconverted else LEVELS), f"picture {number}"
 
 
 def play_changes_only(page, server, name, last):
@@ -98,7 +104,7 @@ def test_keys_and_diffs_match_in_every_format(page, serve, tmp_path, name):
     tap, drawn = Tap(page), keep_pictures(page)
     play_changes_only(page, serve(path), "yard", 3)
     assert_as_the_client_shows(drawn(), tap.messages)
-    assert name == "tiny" or not tap.of_kind(wire.Frame)[-1].key
+    assert name in ("tiny", "one-row") or not tap.of_kind(wire.Frame)[-1].key
 
 
 @pytest.mark.parametrize("settings", [{"lossless": True}, {"mask": "published"}], ids=str)
@@ -106,6 +112,15 @@ def test_other_codings_match(page, serve, tmp_path, settings):
     path = store(tmp_path / "yard.mj2", vivid(4, FORMATS["odd-420"]), **settings)
     tap, drawn = Tap(page), keep_pictures(page)
     play_changes_only(page, serve(path), "yard", 3)
+    assert_as_the_client_shows(drawn(), tap.messages)
+
+
+@pytest.mark.parametrize("name", ["v1-roi", "v1-lossless"])
+def test_released_files_match(page, serve, name):
+    path = Path(formats.__file__).with_name(f"{name}.mj2")
+    tap, drawn = Tap(page), keep_pictures(page)
+    with Reader(path) as reader:
+        play_changes_only(page, serve(path), name, len(reader) - 1)
     assert_as_the_client_shows(drawn(), tap.messages)
 
 

@@ -84,7 +84,7 @@ def test_a_camera_that_comes_back_plays_again(page, serve, film, profile):
 
 
 def test_it_recovers_once_the_decoder_loads(page, serve, film):
-    page.context.route("**/*.wasm", lambda route: route.abort())
+    page.context.route("**/decode-worker.js", lambda route: route.abort())
     page.goto(serve(film).player())
     expect(page.locator(".notice")).to_contain_text("the decoder did not load")
     page.context.unroute_all()
