@@ -16,7 +16,7 @@ from benchmarks.common import publish, table
 from benchmarks.serving import Server, server_process
 from codec.container import Writer
 from codec.container.index import appendix_box
-from codec.container.records import Anchor, Ending, Note, Provenance
+from codec.container.records import Anchor, Ending, Provenance, TimeRecord
 from codec.container.walltime import MICROSECONDS, rfc3339, to_datetime
 from codec.events.footprint import Footprint
 from codec.events.notes import Box
@@ -37,7 +37,7 @@ _RUNS = 10
 _SETTLING_SECONDS = 15  # soon after a start, the size of every file is checked once
 
 
-def _notes(start_us: int) -> list[Note]:
+def _time_records(start_us: int) -> list[TimeRecord]:
     return [Anchor(0, start_us), Provenance(Ending.LENGTH, start_us)]
 
 
@@ -47,8 +47,8 @@ def _template(scratch: Path) -> bytes:
     planes = tuple(np.full(shape, 128, np.uint8) for shape in _VIDEO.plane_shapes)
     (job,) = profile.encoder(_VIDEO, Settings(), live=True).push(Picture(_VIDEO, planes, 0, ticks))
     with Writer(path := scratch / "template.mj2", "roi", _VIDEO) as writer:
-        for note in _notes(0):
-            writer.note(note)
+        for record in _time_records(0):
+            writer.note(record)
         writer.write(job())
     return path.read_bytes()
 
@@ -86,8 +86,8 @@ def generate(folder: Path, days: int) -> int:
             if chance.random() < 0.01:
                 continue
             data = template
-            for blank, note in zip(_notes(0), _notes(start_us), strict=True):
-                data = data.replace(bytes(blank), bytes(note))
+            for blank, record in zip(_time_records(0), _time_records(start_us), strict=True):
+                data = data.replace(bytes(blank), bytes(record))
             path = recording_path(folder, camera, to_datetime(start_us))
             path.write_bytes(data + chance.choice(appendices))
             count += 1

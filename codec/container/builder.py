@@ -9,7 +9,7 @@ from codec.container.boxes import LONG_BOX_HEAD, box
 from codec.container.header import COMPACT_VERSION, STANDARD_VERSION, header_bytes, streaming_header
 from codec.container.index import MAX_FRAMES, PACKED_ROW, ROW, Rows, index_box, listed
 from codec.container.movie import movie_box
-from codec.container.records import FrameRecord, Note
+from codec.container.records import FrameRecord, TimeRecord
 from codec.container.samples import Track
 from codec.errors import RoistreamError
 from codec.scenes.cut import Cut
@@ -42,7 +42,7 @@ class IndexBuilder:
         self.version = STANDARD_VERSION
         self.total_ticks = 0
         self.cuts: list[Cut] = []
-        self.notes: list[Note] = []
+        self.time_records: list[TimeRecord] = []
         self._rows = bytearray()
         self._last_ticks = -1
 
@@ -99,7 +99,9 @@ class IndexBuilder:
         return movie_box(self.track, rows[listed(rows)], self.total_ticks)
 
     def _index(self, rows: Rows) -> bytes:
-        return index_box(rows, self.total_ticks, cuts_within(self.cuts, 0, len(rows)), self.notes)
+        return index_box(
+            rows, self.total_ticks, cuts_within(self.cuts, 0, len(rows)), self.time_records
+        )
 
     def _check_room(self, count: int) -> None:
         if len(self) + count > MAX_FRAMES:

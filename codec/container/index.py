@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from codec.container.boxes import BOX_HEAD, SEAL_BYTES, box, seal, unseal
 from codec.container.header import Header
-from codec.container.records import MAX_DURATION_TICKS, RECORD_BYTES, Note, cut_record
+from codec.container.records import MAX_DURATION_TICKS, RECORD_BYTES, TimeRecord, cut_record
 from codec.errors import DamagedError
 from codec.pictures.limits import MAX_FRAME_BYTES
 from codec.scenes.cut import Cut
@@ -38,7 +38,7 @@ class Index:
     count: int
     total_ticks: int
     rows: Callable[[int, int], Rows]  # those of frames start..end-1
-    records: Callable[[], bytes]  # the cuts and the notes
+    records: Callable[[], bytes]  # of cuts and times
     appendix: Callable[[], bytes] = bytes
 
 
@@ -48,10 +48,14 @@ def listed(rows: Rows) -> NDArray[np.bool_]:
     return wrapped
 
 
-def index_box(rows: Rows, total_ticks: int, cuts: Sequence[Cut], notes: Sequence[Note]) -> bytes:
+def index_box(
+    rows: Rows, total_ticks: int, cuts: Sequence[Cut], time_records: Sequence[TimeRecord]
+) -> bytes:
     pages = (seal(rows[at : at + _PAGE_ROWS].tobytes()) for at in range(0, len(rows), _PAGE_ROWS))
     counts = seal(_COUNTS.pack(len(rows), len(cuts), total_ticks))
-    return box(b"uuid", _INDEX_ID, counts, *pages, *map(cut_record, cuts), *map(bytes, notes))
+    return box(
+        b"uuid", _INDEX_ID, counts, *pages, *map(cut_record, cuts), *map(bytes, time_records)
+    )
 
 
 def appendix_box(data: bytes) -> bytes:

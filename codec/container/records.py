@@ -94,7 +94,7 @@ class Provenance:
         return seal(_PROVENANCE.pack(RECORD_BYTES, b"rspv", *fields))
 
 
-Note = Anchor | Provenance
+TimeRecord = Anchor | Provenance
 
 
 def cut_record(cut: Cut) -> bytes:
@@ -102,7 +102,7 @@ def cut_record(cut: Cut) -> bytes:
     return seal(_CUT.pack(RECORD_BYTES, b"rsct", *fields))
 
 
-def parse_record(data: bytes) -> FrameRecord | Cut | Note | None:
+def parse_record(data: bytes) -> FrameRecord | Cut | TimeRecord | None:
     """The record in these RECORD_BYTES, or None if they are not an intact one."""
     body = unseal(data)
     if body is None or len(data) != RECORD_BYTES or not RECORD_START.match(body):
@@ -124,7 +124,7 @@ def parse_record(data: bytes) -> FrameRecord | Cut | Note | None:
         return None
 
 
-def parse_records(data: bytes) -> Iterator[FrameRecord | Cut | Note | None]:
+def parse_records(data: bytes) -> Iterator[FrameRecord | Cut | TimeRecord | None]:
     return (parse_record(data[at : at + RECORD_BYTES]) for at in range(0, len(data), RECORD_BYTES))
 
 

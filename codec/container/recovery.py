@@ -8,7 +8,7 @@ from codec.container.records import (
     RECORD_BYTES,
     RECORD_START,
     FrameRecord,
-    Note,
+    TimeRecord,
     cut_record,
     parse_record,
 )
@@ -39,7 +39,9 @@ def recover_index(read: ReadAt, header: Header, file_bytes: int) -> Index:
     return Index(len(table), time + duration, lambda a, b: table[a:b], lambda: bytes(others))
 
 
-def _next(read: ReadAt, position: int, end: int) -> tuple[FrameRecord | Cut | Note, int] | None:
+def _next(
+    read: ReadAt, position: int, end: int
+) -> tuple[FrameRecord | Cut | TimeRecord, int] | None:
     """The first intact record from `position` on, and where it ends."""
     reach = _NEAR_BYTES
     while position < end:

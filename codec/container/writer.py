@@ -11,7 +11,7 @@ from typing import Self
 from codec.container.builder import Entry, IndexBuilder
 from codec.container.index import appendix_box
 from codec.container.movie import empty_movie_box, fragment_head, unlisted_head
-from codec.container.records import Anchor, Ending, Note, Provenance, cut_record
+from codec.container.records import Anchor, Ending, Provenance, TimeRecord, cut_record
 from codec.container.samples import Track
 from codec.pictures.picture import VideoFormat
 from codec.profile import StoredFrame
@@ -69,10 +69,10 @@ class _Appender:
             self._append(cut_record(cut))
             self._builder.cuts.append(cut)
 
-    def note(self, note: Note) -> None:
+    def note(self, record: TimeRecord) -> None:
         """Store a frame's wall time, before the frame itself; or the file's provenance."""
-        self._append(bytes(note))
-        self._builder.notes.append(note)
+        self._append(bytes(record))
+        self._builder.time_records.append(record)
 
     def _open(self, resources: ExitStack) -> None:
         raise NotImplementedError
@@ -184,7 +184,7 @@ class JournalWriter(_Appender):
             if provenance and self._provenance_at is not None:
                 # In place, because a full disk takes no more bytes.
                 write_at(self._file.fileno(), bytes(provenance), self._provenance_at)
-                self._builder.notes[-1] = provenance
+                self._builder.time_records[-1] = provenance
             try:
                 media_end = self._append_tail()
                 if appendix:

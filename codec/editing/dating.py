@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from codec.container import Reader, is_stored
-from codec.container.records import Anchor, Ending, Note, Provenance
+from codec.container.records import Anchor, Ending, Provenance, TimeRecord
 from codec.container.walltime import GAP_US, Dated, ticks_to_us
 from codec.reading import Frames
 
@@ -19,7 +19,7 @@ class Dating:
         self._end_us: int | None = None
         self._ending = Ending.UNKNOWN
 
-    def notes(self, frames: Frames, span: range, seam: int) -> list[Note]:
+    def time_records(self, frames: Frames, span: range, seam: int) -> list[TimeRecord]:
         """What to store with a span whose first frame becomes frame `seam`."""
         due_us, cause = self._end_us, self._ending
         anchors, self._end_us, self._ending = [Anchor(seam, None)], None, Ending.UNKNOWN
@@ -49,11 +49,11 @@ class Redating:
                 self._anchors += ((reader.time_ticks(anchor.frame), anchor) for anchor in anchors)
         self._dated = bool(self._anchors)
 
-    def before(self, frame: int, time_ticks: int) -> Iterator[Note]:
+    def before(self, frame: int, time_ticks: int) -> Iterator[TimeRecord]:
         while self._anchors and self._anchors[0][0] <= time_ticks:
             ticks, anchor = self._anchors.popleft()
             wall_us = anchor.wall_us and anchor.wall_us + ticks_to_us(time_ticks - ticks)
             yield Anchor(frame, wall_us, anchor.cause)
 
-    def at_end(self, *, whole: bool) -> list[Note]:
+    def at_end(self, *, whole: bool) -> list[TimeRecord]:
         return [Provenance(self._ending if whole else Ending.EDIT)] if self._dated else []

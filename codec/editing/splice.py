@@ -56,15 +56,15 @@ class Splice:
 
     def media(self, spans: Iterable[Span]) -> Iterator[Piece]:
         for frames, span in spans:
-            yield self._notes(frames, span)
+            yield self._time_records(frames, span)
             yield self._cuts(frames, span)
             yield from self._frames(frames, span)
 
-    def _notes(self, frames: Frames, span: range) -> bytes:
-        notes = self._dating.notes(frames, span, len(self._builder))
-        self._builder.notes += notes
-        self._builder.position += RECORD_BYTES * len(notes)
-        return b"".join(map(bytes, notes))
+    def _time_records(self, frames: Frames, span: range) -> bytes:
+        time_records = self._dating.time_records(frames, span, len(self._builder))
+        self._builder.time_records += time_records
+        self._builder.position += RECORD_BYTES * len(time_records)
+        return b"".join(map(bytes, time_records))
 
     def _cuts(self, frames: Frames, span: range) -> bytes:
         builder = self._builder

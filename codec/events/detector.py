@@ -11,7 +11,7 @@ from codec.errors import DamagedError
 from codec.events.footprint import Footprint
 from codec.events.notes import LOOK_TICKS, Box
 from codec.events.sightings import Sightings
-from codec.events.track import Sighting, Track
+from codec.events.trail import Sighting, Trail
 from codec.pictures.picture import TICKS_PER_SECOND
 from codec.profile import FrameInfo
 from codec.reading import warn_of_damage
@@ -69,7 +69,7 @@ class EventDetector:
             within.x, within.y, within.x + within.width, within.y + within.height
         )
         self._sightings = Sightings(width, height)
-        self._tracks: list[Track] = []
+        self._trails: list[Trail] = []
         self._open: dict[int, _OpenEvent] = {}
         self._numbers = itertools.count()
         self._last_ticks: int | None = None
@@ -99,14 +99,14 @@ class EventDetector:
             # A note covers the frames since the look before.
             start_ticks = max(min(time_ticks + step - LOOK_TICKS, time_ticks), self._first_ticks)
             times = time_ticks, start_ticks, time_ticks + max(duration_ticks, 1)
-            for track, boxes in self._match(seen, time_ticks).items():
+            for trail, boxes in self._match(seen, time_ticks).items():
                 sighting = Sighting(*times, boxes, Box.around(boxes))
-                changes += self._count(track, track.add(sighting, self._look_ticks))
+                changes += self._count(trail, trail.add(sighting, self._look_ticks))
         return changes
 
     def flush(self) -> list[Event]:
         """End all events, as at the end of a file or when a camera goes. Feeding may go on."""
-        self._tracks, self._last_ticks = [], None
+        self._trails, self._last_ticks = [], None
         self._sightings = Sightings(*self._size)
         return [self._end(event) for event in list(self._open.values())]
 
@@ -122,33 +122,33 @@ class EventDetector:
     def _end(self, event: _OpenEvent) -> Event:
         return self._open.pop(event.number).event(ended=True)
 
-    def _match(self, boxes: list[Box], time_ticks: int) -> dict[Track, list[Box]]:
-        """Each box goes to the oldest track that is near, or else starts one."""
+    def _match(self, boxes: list[Box], time_ticks: int) -> dict[Trail, list[Box]]:
+        """Each box goes to the oldest trail that is near, or else starts one."""
         since = time_ticks - max(_LOST_TICKS, _LOST_LOOKS * self._look_ticks)
-        self._tracks = [track for track in self._tracks if track.last.time_ticks >= since]
+        self._trails = [trail for trail in self._trails if trail.last.time_ticks >= since]
         side = max(self._size)
         step = _REACH * side * self._look_ticks / LOOK_TICKS
-        places = {track: track.last.box for track in self._tracks}
-        matches: dict[Track, list[Box]] = {}
+        places = {trail: trail.last.box for trail in self._trails}
+        matches: dict[Trail, list[Box]] = {}
         for box in boxes:
             reach = min(step + min(box.width, box.height), _MAX_REACH * side)
-            track = next((t for t, place in places.items() if place.gap(box) <= reach), None)
-            if track is None:
-                self._tracks.append(track := Track(*self._size))
-                places[track] = box
-            matches.setdefault(track, []).append(box)
+            trail = next((t for t, place in places.items() if place.gap(box) <= reach), None)
+            if trail is None:
+                self._trails.append(trail := Trail(*self._size))
+                places[trail] = box
+            matches.setdefault(trail, []).append(box)
         return matches
 
-    def _count(self, track: Track, sightings: list[Sighting]) -> list[Event]:
-        """Add sightings to the track's event, to one nearby, or to a new one, which is returned."""
+    def _count(self, trail: Trail, sightings: list[Sighting]) -> list[Event]:
+        """Add sightings to the trail's event, to one nearby, or to a new one, which is returned."""
         if within := self._within:
             sightings = [s for s in sightings if any(within.gap(box) < 0 for box in s.boxes)]
         if not sightings:
             return []
-        known = self._open.get(track.event) if track.event is not None else None
+        known = self._open.get(trail.event) if trail.event is not None else None
         known = known or self._near(sightings[-1].box)
         event = known or _OpenEvent(next(self._numbers), sightings[0], Footprint(*self._size))
-        self._open[event.number], track.event = event, event.number
+        self._open[event.number], trail.event = event, event.number
         for sighting in sightings:
             event.add(sighting)
         return [] if known else [event.event(ended=False)]

@@ -13,7 +13,6 @@ from av.sidedata.sidedata import SideDataContainer
 
 from codec.pictures.picture import Picture, Plane, VideoFormat
 from codec.video.frames import format_of, to_planes
-from codec.video.reduction import narrowed
 
 
 @dataclass(frozen=True)
@@ -46,15 +45,13 @@ class Orientation:
         """Whether turning only moves samples. A quarter turn of 4:2:2 is no layout of ours."""
         return not self.tilt_degrees and not (self.transpose and source.layout == "yuv422")
 
-    def shown_format(
-        self, frame: av.VideoFrame, pixel_aspect: Fraction, max_width: int | None = None
-    ) -> VideoFormat:
+    def shown_format(self, frame: av.VideoFrame, pixel_aspect: Fraction) -> VideoFormat:
         """Our nearest format for the frame as it should be shown."""
         shown = format_of(frame, pixel_aspect)
         if self.transpose:
             layout = "yuv444" if shown.layout == "yuv422" else shown.layout
             shown = replace(_transposed(shown), layout=layout)
-        return narrowed(shown, max_width)
+        return shown
 
     def upright(self, frame: av.VideoFrame, shown: VideoFormat) -> Picture:
         """The frame as it should be shown, in that format."""

@@ -16,9 +16,9 @@ from server.capture.causes import (
     UnreachableError,
     explained,
 )
+from server.capture.incoming import LEAST_PROBING, TRANSPORT_PROBING, Incoming, Plan, demuxed
 from server.capture.login import Login
 from server.capture.relay import Relay
-from server.capture.tracks import LEAST_PROBING, TRANSPORT_PROBING, Link, Track, demuxed
 from server.config.address import escaped_login, escaped_url, login_of, scheme_of, without_login
 
 # Cameras sign their own certificates, which FFmpeg 9 would refuse.
@@ -48,22 +48,22 @@ def check_source(spec: str) -> None:
         )
 
 
-def open_device(link: Link, stack: ExitStack) -> Track:
-    return _opened(link.spec, LEAST_PROBING, link, stack, kind="v4l2")
+def open_device(plan: Plan, stack: ExitStack) -> Incoming:
+    return _opened(plan.spec, LEAST_PROBING, plan, stack, kind="v4l2")
 
 
-def open_network(link: Link, stack: ExitStack) -> Track:
-    scheme, url, relay = scheme_of(link.spec), escaped_url(link.spec), None
+def open_network(plan: Plan, stack: ExitStack) -> Incoming:
+    scheme, url, relay = scheme_of(plan.spec), escaped_url(plan.spec), None
     # The socket's own limit also covers the farewell, which PyAV's does not.
-    options = _NETWORK | {"timeout": str(round(link.attempt.wait_seconds * 2e6))}
-    if link.options.certificate:
-        options |= {"tls_verify": "1", "ca_file": str(link.options.certificate)}
+    options = _NETWORK | {"timeout": str(round(plan.attempt.wait_seconds * 2e6))}
+    if plan.options.certificate:
+        options |= {"tls_verify": "1", "ca_file": str(plan.options.certificate)}
     if scheme in ("rtsp", "rtsps"):
-        transport = _LOWER_TRANSPORTS[link.attempt.transport]
+        transport = _LOWER_TRANSPORTS[plan.attempt.transport]
         options |= LEAST_PROBING | _RTSP | {"rtsp_transport": transport}
-        too_long = len(escaped_login(link.spec)) > _MAX_RTSP_LOGIN_BYTES
-        if scheme == "rtsps" or too_long or link.attempt.relayed:
-            relay = Relay(_connected(link), without_login(link.spec), Login(*login_of(link.spec)))
+        too_long = len(escaped_login(plan.spec)) > _MAX_RTSP_LOGIN_BYTES
+        if scheme == "rtsps" or too_long or plan.attempt.relayed:
+            relay = Relay(_connected(plan), without_login(plan.spec), Login(*login_of(plan.spec)))
             url = stack.enter_context(closing(relay)).url
     elif scheme in ("rtmp", "rtmps"):
         del options["timeout"]  # here it would mean "listen for a publisher"
@@ -71,7 +71,7 @@ def open_network(link: Link, stack: ExitStack) -> Track:
     else:
         options |= TRANSPORT_PROBING
     try:
-        return _opened(url, options, link, stack)
+        return _opened(url, options, plan, stack)
     except (av.FFmpegError, RoistreamError) as error:
         failure = explained(error)
         if relay and relay.failure:
@@ -79,37 +79,37 @@ def open_network(link: Link, stack: ExitStack) -> Track:
         if scheme in ("rtsp", "rtsps") and isinstance(error, av.InvalidDataError):
             raise RoistreamError("its answer is not the RTSP that was asked for") from None
         if not relay and scheme != "udp" and str(failure) in (NO_ANSWER, BROKEN):
-            _connected(link).close()  # FFmpeg says the same of a bad name, route or certificate
+            _connected(plan).close()  # FFmpeg says the same of a bad name, route or certificate
         raise failure from None
 
 
 def _opened(
-    url: str, options: dict[str, str], link: Link, stack: ExitStack, kind: str | None = None
-) -> Track:
-    wait = link.attempt.wait_seconds
+    url: str, options: dict[str, str], plan: Plan, stack: ExitStack, kind: str | None = None
+) -> Incoming:
+    wait = plan.attempt.wait_seconds
     # RTSP waits for one packet. Others may need seconds of video to find their tracks.
     limit = wait if "rtsp_transport" in options else 2 * wait
     deadline = time.monotonic() + limit
     try:
         container = open_input(url, format=kind, container_options=options, timeout=(limit, wait))
-        track = demuxed(container, link, stack)
+        incoming = demuxed(container, plan, stack)
     except (av.FFmpegError, RoistreamError):
         if time.monotonic() < deadline:
             raise
         raise SilenceError(NO_ANSWER) from None  # FFmpeg takes silence for bad data
     if "rtsp_transport" in options and time.monotonic() >= deadline:
         raise SilenceError(NO_ANSWER)
-    return track
+    return incoming
 
 
-def _connected(link: Link) -> socket.socket:
-    parts = urlsplit(without_login(link.spec))
+def _connected(plan: Plan) -> socket.socket:
+    parts = urlsplit(without_login(plan.spec))
     host, port = parts.hostname or "", parts.port or _PORTS.get(parts.scheme, 0)
 
     def connect() -> socket.socket:
         try:
-            return socket.create_connection((host, port), link.options.timeout)
+            return socket.create_connection((host, port), plan.options.timeout)
         except TimeoutError:
             raise UnreachableError(NO_ANSWER) from None
 
-    return link.trust.secure(connect, host) if parts.scheme in ("rtsps", "rtmps") else connect()
+    return plan.trust.secure(connect, host) if parts.scheme in ("rtsps", "rtmps") else connect()

@@ -13,9 +13,9 @@ from server.capture import playback
 from server.capture.attempts import Attempts
 from server.capture.camera import Connection
 from server.capture.clock import Captured, LiveClock
+from server.capture.incoming import Plan
 from server.capture.protocols import check_source
 from server.capture.tls import Trust
-from server.capture.tracks import Link
 from server.config.address import (
     DEMO,
     ENCRYPTED_SCHEMES,
@@ -110,8 +110,8 @@ class Capture:
             pictures = playback.looped(self._spec.removeprefix(LIVE_FILE), self._settings)
             return self._deliver(playback.paced(pictures, self._stopping))
         attempt, max_fps = self._attempts.next, self._settings.max_fps
-        link = Link(self._spec, self._options, self._trust, attempt, max_fps)
-        connection = Connection(link, self._stopping, max_width)
+        plan = Plan(self._spec, self._options, self._trust, attempt, max_fps)
+        connection = Connection(plan, self._stopping, max_width)
         seconds = self._deliver(connection.pictures())
         connection.wait_closed()
         return seconds

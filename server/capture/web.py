@@ -17,7 +17,7 @@ from codec.video.decoding import DECODER_OPTIONS, open_input
 from server.capture import mjpeg
 from server.capture.causes import FAILURES, NOT_VIDEO, explained
 from server.capture.downloads import Download, WebClient
-from server.capture.tracks import TRANSPORT_PROBING, Link, Track, demuxed
+from server.capture.incoming import TRANSPORT_PROBING, Incoming, Plan, demuxed
 
 _POLLS_PER_SECOND = 5
 _CHUNK_BYTES = 2**18
@@ -31,16 +31,16 @@ _PLAYLIST_URL = re.compile(r'^[^#\s].*|(?<=URI=")[^"]+', re.MULTILINE)
 _HLS = {"http_persistent": "0", "http_multiple": "0"}
 
 
-def open_web(link: Link, stack: ExitStack) -> Track:
-    client = WebClient(link.spec, link.trust, link.options.timeout, link.attempt.wait_seconds)
+def open_web(plan: Plan, stack: ExitStack) -> Incoming:
+    client = WebClient(plan.spec, plan.trust, plan.options.timeout, plan.attempt.wait_seconds)
     body = stack.enter_context(Download(client, client.url))
     head = body.peek(_SNIFFED_BYTES)
     if not head:
         raise RoistreamError("the camera's answer is empty")
     if head.startswith(_PNG):
-        return _stills("png", client, body, link)
+        return _stills("png", client, body, plan)
     if _LIKE_MJPEG.match(head) or re.match(r"multipart|.*jpe?g", body.content_type):
-        return _stills("mjpeg", client, body, link)
+        return _stills("mjpeg", client, body, plan)
     if re.match(rb"\s*<", head):
         raise RoistreamError(f"{NOT_VIDEO} but a web page; the stream has a URL of its own")
     files = _Files(client)
@@ -50,40 +50,40 @@ def open_web(link: Link, stack: ExitStack) -> Track:
             format="hls" if head.startswith(_PLAYLIST) else None,
             container_options=TRANSPORT_PROBING | _HLS | {"protocol_whitelist": "none"},
             io_open=files.open,
-            timeout=(2 * link.attempt.wait_seconds, link.attempt.wait_seconds),
+            timeout=(2 * plan.attempt.wait_seconds, plan.attempt.wait_seconds),
         )
-        track = demuxed(container, link, stack)
+        incoming = demuxed(container, plan, stack)
     except FAILURES as error:
         raise files.failure or error from None
-    return track._replace(packets=files.blaming(track.packets))
+    return incoming._replace(packets=files.blaming(incoming.packets))
 
 
-def _stills(codec: str, client: WebClient, body: Download, link: Link) -> Track:
+def _stills(codec: str, client: WebClient, body: Download, plan: Plan) -> Incoming:
     decoder = av.CodecContext.create(codec, "r")
     assert isinstance(decoder, av.VideoCodecContext)
     decoder.options = dict(DECODER_OPTIONS)
-    interval = 1 / (link.max_fps or _POLLS_PER_SECOND)
-    pictures = _polled(client, body, interval, link)
-    return Track(decoder, map(av.Packet, pictures), pause_seconds=interval)
+    interval = 1 / (plan.max_fps or _POLLS_PER_SECOND)
+    pictures = _polled(client, body, interval, plan)
+    return Incoming(decoder, map(av.Packet, pictures), pause_seconds=interval)
 
 
-def _polled(client: WebClient, body: Download, interval: float, link: Link) -> Iterator[bytes]:
+def _polled(client: WebClient, body: Download, interval: float, plan: Plan) -> Iterator[bytes]:
     """The pictures of a stream. If there proves to be only one, the URL is asked again."""
     pacer = Pacer(max_lag=interval / 2)
     pacer.start(0, time.monotonic())
     count = 0
     with body:
-        for picture in _pictures(body, link):
+        for picture in _pictures(body, plan):
             count += 1
             yield picture
     if count == 0:
         raise RoistreamError(NOT_VIDEO)
     due, failing_since = interval, None
-    while count == 1 and not link.released.wait(pacer.delay(due, time.monotonic())):
+    while count == 1 and not plan.released.wait(pacer.delay(due, time.monotonic())):
         due, asked_at = due + interval, time.monotonic()
         try:
             with Download(client, client.url) as body:
-                pictures = _pictures(body, link)
+                pictures = _pictures(body, plan)
                 if (first := next(pictures, None)) is None:
                     raise RoistreamError(NOT_VIDEO)
                 failing_since = None
@@ -91,14 +91,14 @@ def _polled(client: WebClient, body: Download, interval: float, link: Link) -> I
                 yield from pictures
         except FAILURES:  # a small camera is often too busy for one request
             failing_since = failing_since or asked_at
-            if time.monotonic() - failing_since >= link.options.timeout:
+            if time.monotonic() - failing_since >= plan.options.timeout:
                 raise
 
 
-def _pictures(body: Download, link: Link) -> Iterator[bytes]:
+def _pictures(body: Download, plan: Plan) -> Iterator[bytes]:
     if body.peek(len(_PNG)).startswith(_PNG):
         return iter([_whole(body)])
-    chunks = iter(lambda: b"" if link.released.is_set() else body.read(_CHUNK_BYTES), b"")
+    chunks = iter(lambda: b"" if plan.released.is_set() else body.read(_CHUNK_BYTES), b"")
     return mjpeg.split_jpegs(chunks)
 
 

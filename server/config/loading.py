@@ -35,11 +35,11 @@ _NEEDS = {
     "segment_length": "record",
 }
 
-Reader = Callable[[Any], Any]  # checks and converts one value
+Converter = Callable[[Any], Any]  # checks and converts one value
 Values = dict[str, Any]
 
 
-def _typed(kind: type, convert: Reader = lambda value: value) -> Reader:
+def _typed(kind: type, convert: Converter = lambda value: value) -> Converter:
     def read(value: Any) -> Any:
         if type(value) is not kind and (type(value), kind) != (int, float):
             given = _TYPE_NAMES.get(type(value), "a date or time")
@@ -49,7 +49,7 @@ def _typed(kind: type, convert: Reader = lambda value: value) -> Reader:
     return read
 
 
-def _text(convert: Callable[[str], Any] = str) -> Reader:
+def _text(convert: Callable[[str], Any] = str) -> Converter:
     """Text that messages may quote, so a camera's URL in the wrong place is refused first."""
 
     def read(text: str) -> Any:
@@ -62,7 +62,7 @@ def _text(convert: Callable[[str], Any] = str) -> Reader:
     return _typed(str, read)
 
 
-def _whole(low: int, high: int) -> Reader:
+def _whole(low: int, high: int) -> Converter:
     def read(number: int) -> int:
         if not low <= number <= high:
             raise RoistreamError(f"needs a number from {low} to {high}, not {number}")
@@ -71,7 +71,7 @@ def _whole(low: int, high: int) -> Reader:
     return _typed(int, read)
 
 
-def _matching(pattern: str, example: str) -> Reader:
+def _matching(pattern: str, example: str) -> Converter:
     def read(text: str) -> str:
         if not re.fullmatch(pattern, text := text.strip().lower().removesuffix("/")):
             raise RoistreamError(f"needs {example}")
@@ -80,7 +80,7 @@ def _matching(pattern: str, example: str) -> Reader:
     return _typed(str, read)
 
 
-def _list_of(read: Reader) -> Reader:
+def _list_of(read: Converter) -> Converter:
     return _typed(list, lambda values: tuple(map(read, values)))
 
 
@@ -126,7 +126,7 @@ def _region(value: Any) -> Region:
     return region
 
 
-SERVER_KEYS: dict[str, Reader] = {
+SERVER_KEYS: dict[str, Converter] = {
     "host": _matching(r"[\w.:%-]{1,253}", "an address like 0.0.0.0 or ::, or a name"),
     "port": _whole(0, 65535),
     "max_viewers": _whole(1, 1_000_000),
@@ -145,7 +145,7 @@ SERVER_KEYS: dict[str, Reader] = {
     "record_max_size": _text(parse_size),
     "segment_length": _text(parse_age),
 }
-ENCODING_KEYS: dict[str, Reader] = {
+ENCODING_KEYS: dict[str, Converter] = {
     "profile": _text(),
     "both_profiles": _typed(bool),
     "quality": _typed(float),
@@ -160,7 +160,7 @@ ENCODING_KEYS: dict[str, Reader] = {
     "max_width": _typed(int),
     "source_fps": _typed(float),
 }
-CAMERA_KEYS: dict[str, Reader] = {
+CAMERA_KEYS: dict[str, Converter] = {
     "rtsp_transport": _matching("|".join(RTSP_TRANSPORTS), "auto, tcp or udp"),
     "camera_timeout": _timeout,
     "camera_cert": _text(_path),
@@ -266,7 +266,7 @@ def _parse(path: Path) -> Values:
         raise RoistreamError(f"not valid TOML: {error}") from None
 
 
-def _read_table(table: Values, readers: dict[str, Reader]) -> Values:
+def _read_table(table: Values, readers: dict[str, Converter]) -> Values:
     values = {}
     for key, value in table.items():
         with _blaming(f"{redacted(key)}: "):
@@ -276,7 +276,7 @@ def _read_table(table: Values, readers: dict[str, Reader]) -> Values:
     return values
 
 
-def _advice(key: str, known: dict[str, Reader]) -> str:
+def _advice(key: str, known: dict[str, Converter]) -> str:
     if key in _FILE_KEYS:
         return "it belongs above the first [streams.NAME]"
     if key in _STREAM_KEYS:

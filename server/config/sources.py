@@ -10,7 +10,7 @@ from codec.errors import RoistreamError
 from codec.settings import Settings
 from server.config.address import DEMO, LIVE_FILE, label_of
 
-MAX_NAME_CHARACTERS = 200
+MAX_NAME_BYTES = 200
 RTSP_TRANSPORTS = ("auto", "tcp", "udp")
 _NAMED = re.compile(r"([^=/:?\\]+)=(.+)", re.DOTALL)
 _MAY_BE_SECRET = re.compile(r":/|:.*@|(pass\w*|pwd|token|key)=", re.IGNORECASE | re.DOTALL)
@@ -38,12 +38,12 @@ class Source:
         name = self.name
         if name is not None and (
             name in ("", ".", "..")
-            or len(name.encode(errors="replace")) > MAX_NAME_CHARACTERS
+            or len(name.encode(errors="replace")) > MAX_NAME_BYTES
             or not name.isprintable()
             or {"/", "\\"} & set(name)
         ):
             raise RoistreamError(
-                f"{redacted(name)!r} cannot name a stream: use up to {MAX_NAME_CHARACTERS} "
+                f"{redacted(name)!r} cannot name a stream: use up to {MAX_NAME_BYTES} "
                 "bytes of printable text with no slash"
             )
 

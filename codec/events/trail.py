@@ -23,7 +23,7 @@ class Sighting(NamedTuple):
     box: Box  # around them
 
 
-class Track:
+class Trail:
     def __init__(self, width: int, height: int) -> None:
         self._travel, self._large = _TRAVEL * max(width, height), _LARGE * height
         self._whole = Box(0, 0, width, height)

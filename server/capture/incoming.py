@@ -27,7 +27,7 @@ TRANSPORT_PROBING = LEAST_PROBING | {"probesize": "500000"}  # MPEG-TS must find
 
 
 @dataclass(frozen=True)
-class Link:
+class Plan:
     """How to make one connection."""
 
     spec: str = field(repr=False)  # may hold a password
@@ -38,7 +38,7 @@ class Link:
     released: threading.Event = field(default_factory=threading.Event)  # nobody wants more
 
 
-class Track(NamedTuple):
+class Incoming(NamedTuple):
     """A camera's video, as it arrives."""
 
     decoder: av.VideoCodecContext
@@ -48,7 +48,7 @@ class Track(NamedTuple):
     pause_seconds: float = 0  # that we ourselves may leave between packets
 
 
-def demuxed(container: InputContainer, link: Link, stack: ExitStack) -> Track:
+def demuxed(container: InputContainer, plan: Plan, stack: ExitStack) -> Incoming:
     """The container's video. The container, which owns the decoder, closes with `stack`."""
     stack.callback(_close, container)
     stream = main_video(container)
@@ -57,17 +57,17 @@ def demuxed(container: InputContainer, link: Link, stack: ExitStack) -> Track:
     untimed = "jpeg" in kind or has_flag(container, av.format.Flags.no_timestamps)
     packets = container.demux(stream)
     if kind == "hls" or container.duration:  # it arrives as fast as the link allows
-        packets = _paced(packets, link)
+        packets = _paced(packets, plan)
     time_base = None if untimed else stream.time_base
-    return Track(stream.codec_context, packets, time_base, pixel_aspect(stream))
+    return Incoming(stream.codec_context, packets, time_base, pixel_aspect(stream))
 
 
-def _paced(packets: Iterator[av.Packet], link: Link) -> Iterator[av.Packet]:
-    pacer = Pacer(max_lag=link.options.timeout, max_lead=link.options.timeout)
+def _paced(packets: Iterator[av.Packet], plan: Plan) -> Iterator[av.Packet]:
+    pacer = Pacer(max_lag=plan.options.timeout, max_lead=plan.options.timeout)
     for packet in packets:
         if packet.dts is not None:
             seconds = float(packet.dts * packet.time_base)
-            link.released.wait(pacer.delay(seconds, time.monotonic()))
+            plan.released.wait(pacer.delay(seconds, time.monotonic()))
         yield packet
 
 
