@@ -1,6 +1,7 @@
 """Full disks and kills while a server records. As a program: python -m benchmarks.recording RUNS"""
 
 import json
+import math
 import os
 import random
 import shutil
@@ -56,8 +57,8 @@ def _spans(folder: Path) -> tuple[list[tuple[float, float]], int]:
 
 def _outcome(folder: Path, fault_at: float) -> Result:
     spans, bad = _spans(folder)
-    kept_until = max((min(end, fault_at) for start, end in spans if start < fault_at), default=0)
-    return {"files": len(spans) + bad, "bad": bad, "lost": fault_at - kept_until}
+    ends = (min(end, fault_at) for start, end in spans if start < fault_at)
+    return {"files": len(spans) + bad, "bad": bad, "lost": fault_at - max(ends, default=-math.inf)}
 
 
 def _wait_for(condition: Callable[[], object]) -> None:

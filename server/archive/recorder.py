@@ -58,6 +58,7 @@ class _Run:
     first_ticks: int
     start_us: int
     started: float  # by the monotonic clock
+    least_bytes: int  # or else, short of space, each frame would start a recording and be whole
     size_bytes: int = 0
     ending: Ending | None = None  # once known; frames go on until the next run can start
     next_ticks: int | None = None  # when the run that carries on from it starts
@@ -135,7 +136,10 @@ class Recorder:
                     wall_us = run.wall_us(frame.time_ticks)
                 if run and run.ending in UNBROKEN:
                     run.next_ticks = frame.time_ticks
-                self._run = _Run(format, number, frame.time_ticks, wall_us, self._now())
+                least_bytes = 2 * len(frame.data)
+                self._run = _Run(
+                    format, number, frame.time_ticks, wall_us, self._now(), least_bytes
+                )
             if run := self._run:
                 self._enqueue(run, frame, info)
 
@@ -194,7 +198,7 @@ class Recorder:
         run.unwritten += 1
         if self._end_ticks - run.first_ticks >= self._recording_ticks:
             run.ending = run.ending or Ending.LENGTH
-        elif run.size_bytes >= self._archive.recording_bytes(self._name):
+        elif run.size_bytes >= max(run.least_bytes, self._archive.recording_bytes(self._name)):
             run.ending = run.ending or Ending.SIZE
         self._queue.put((run, frame, info))
 

@@ -12,15 +12,18 @@ import pytest
 from codec.container import JournalWriter, Reader, writer
 from codec.errors import RoistreamError
 from codec.pictures.picture import VideoFormat
+from codec.profile import describe
 from codec.reading import read_pictures
 from codec.scenes.cut import Cut
+from codec.settings import Settings
 from server.archive import recorder
 from server.archive.folder import cameras_in, sizes_in
 from server.archive.keeper import Archive
 from server.archive.motion import Motion
 from server.archive.recorder import Recorder
 from server.archive.retention import Limits, Retention
-from tests.server.recorded import NOON, FakeClock, Feed, list_recordings, stored
+from tests.footage import SMALL, yard
+from tests.server.recorded import NOON, PROFILE, FakeClock, Feed, list_recordings, stored
 from tests.server.running import eventually
 
 PROGRAM = [sys.executable, "-m", "tests.server.recorded"]
@@ -169,6 +172,19 @@ def test_a_size_limit_keeps_the_newest_frames(tmp_path):
     assert 75_000 < total_bytes(tmp_path) <= 150_000
     assert count < 80
     assert [frame for frames in stored(tmp_path) for frame in frames] == feed.written[-count:]
+
+
+def test_a_tiny_share_of_the_space_does_not_make_a_recording_of_each_frame(tmp_path, monkeypatch):
+    monkeypatch.setattr(Archive, "recording_bytes", lambda *_: 1)
+    feed = start(tmp_path)
+    encoder = PROFILE.encoder(SMALL, Settings(), live=True)
+    for picture in yard(20):
+        (job,) = encoder.push(picture, key=feed.recorder.wants_key, background=False)
+        frame = job()
+        feed.recorder.write(frame, SMALL, describe(PROFILE, frame.data), NOON)
+    lengths = finish(feed, tmp_path)
+    assert sum(lengths) == 20
+    assert lengths[0] > 3
 
 
 def test_eight_cameras_keep_to_one_size_limit(tmp_path):
