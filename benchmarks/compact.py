@@ -85,11 +85,12 @@ def seek_rows(path: Path) -> Iterator[list[object]]:
     with codec.Video(path) as video:
         video[1]  # loads the decoder
     timings = {"`Video`": [indexing_seconds(path, index) for index in frames]}
-    other = shutil.copy(path, path.with_name("other.mj2"))  # the server remembers by file
-    with server_process(f"clip={path}", f"other={other}") as server:
-        asyncio.run(viewing_seconds(f"{server.url}/streams/other", 1, steps=0))  # likewise
-        url = f"{server.url}/streams/clip"
-        timings["the client"] = [asyncio.run(viewing_seconds(url, index)) for index in frames]
+    # The server remembers by file, so each run has a copy. The first only loads the encoder.
+    copies = [shutil.copy(path, path.with_name(f"{run}.mj2")) for run in range(1 + len(frames))]
+    with server_process(*copies) as server:
+        first, *urls = (f"{server.url}/streams/{Path(copy).stem}" for copy in copies)
+        asyncio.run(viewing_seconds(first, 2, steps=1))
+        timings["the client"] = list(map(asyncio.run, map(viewing_seconds, urls, frames)))
     for reader, runs in timings.items():
         steps = [seconds for run in runs for seconds in run[1:]]
         figures = max(run[0] for run in runs), statistics.mean(steps), max(steps)

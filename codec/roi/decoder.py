@@ -1,10 +1,12 @@
 """Paints ROI frames, and prefixes of them, onto the picture so far."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import cv2
 import numpy as np
+from numpy.typing import NDArray
 
 from codec.errors import DamagedError
 from codec.jpeg2000 import codestream, openjpeg
@@ -14,8 +16,8 @@ from codec.pictures.view import View, whole_picture, window, windows
 from codec.roi import frame
 from codec.settings import Region
 
+THREADS = min(4, os.cpu_count() or 1)
 _THREADED_FROM_BYTES = 24_000
-_MAX_THREADS = 4
 # Decoding a box costs more a pixel than decoding everything, and a fixed amount besides.
 _BOX_PIXEL_COST = 2.5
 _BOX_OVERHEAD_PIXELS = 60_000
@@ -98,25 +100,31 @@ class RoiDecoder:
             raise DamagedError("the frame is not as long as its header says")
 
     def _paint(self, target: list[Plane], payload: bytes, cells: Cells | None) -> None:
-        whole, area = whole_picture(self._format), self._view.area
-        boxes = self._boxes(cells)
-        if not boxes:
-            return
-        # Past some size it is cheaper to decode everything, and then paint the area.
-        everything = self._cost(boxes) >= whole.width * whole.height
-        threads = min(_MAX_THREADS, os.cpu_count() or 1)
-        decoded = openjpeg.decompress(
-            payload,
-            [None] if everything else [(b.x, b.y, b.x + b.width, b.y + b.height) for b in boxes],
+        # All of it is decoded first, so that a failure leaves the picture as it was.
+        patches = [
+            (box, [plane.astype(np.uint8) for plane in planes])
+            for box, planes in self._decode(payload, cells, threads=THREADS)
+        ]
+        for box, planes in patches:
+            self._paste(planes, target, box, cells)
+
+    def _decode(
+        self, payload: bytes, cells: Cells | None, *, threads: int
+    ) -> Iterator[tuple[Region, list[NDArray[Any]]]]:
+        """Boxes that cover the cells, and their samples, which last until the next box."""
+        whole, area, boxes = whole_picture(self._format), self._view.area, self._boxes(cells)
+        threads, halvings = (
             threads if len(payload) >= _THREADED_FROM_BYTES else 1,
             self._view.halvings,
         )
-        # All of it is decoded first, so that a failure leaves the picture as it was.
-        patches = [[plane.astype(np.uint8) for plane in planes] for planes in decoded]
-        if everything:
-            boxes, patches = [area], [self._windows(patches[0], area)]
-        for box, planes in zip(boxes, patches, strict=True):
-            self._paste(planes, target, box, cells)
+        if self._cost(boxes) >= whole.width * whole.height:
+            for planes in openjpeg.decompress(payload, [None], threads, halvings):
+                yield area, self._windows(planes, area)
+        elif boxes:
+            edges = [(box.x, box.y, box.x + box.width, box.y + box.height) for box in boxes]
+            yield from zip(
+                boxes, openjpeg.decompress(payload, edges, threads, halvings), strict=True
+            )
 
     def _copy_cells(self, source: list[Plane], target: list[Plane], cells: Cells) -> None:
         x, y, width, height = cv2.boundingRect(cells.coarse().view(np.uint8))
@@ -140,7 +148,7 @@ class RoiDecoder:
                     patch, _within(cells, box).samples(patch.shape, step).view(np.uint8), part
                 )
 
-    def _windows(self, planes: list[Plane], region: Region | None) -> list[Plane]:
+    def _windows(self, planes: Sequence[NDArray[Any]], region: Region | None) -> list[Plane]:
         region = region or whole_picture(self._format)
         return windows(planes, self._format, region, self._view.halvings)
 

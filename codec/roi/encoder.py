@@ -4,12 +4,11 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 
-import cv2
 import numpy as np
 
 from codec.events.watcher import Watcher
 from codec.jpeg2000.maxshift import MaxshiftCoder
-from codec.pictures.cells import Cells, Grid
+from codec.pictures.cells import Grid
 from codec.pictures.picture import Picture, VideoFormat
 from codec.profile import NO_BASE, Job, StoredFrame, frame_ids
 from codec.roi import frame
@@ -17,8 +16,6 @@ from codec.roi.changes import ChangeFinder
 from codec.roi.coded import CodedPicture
 from codec.roi.mask import EARLIER_BY, Decision, MaskMaker
 from codec.settings import Settings
-
-_SURROUNDINGS = np.ones((7, 7), np.uint8)  # in cells
 
 
 class RoiEncoder:
@@ -70,25 +67,6 @@ class RoiEncoder:
             decision = replace(decision, hints=masks.note_plain(picture, first=first))
         self._painted = decision.region.coarse() if decision.region else None
         return Decision(None, 0.0) if first else decision
-
-
-def exact_frame(
-    picture: Picture,
-    frame_id: int,
-    activity: float,
-    *,
-    base: int = NO_BASE,
-    region: Cells | None = None,
-    motion: bytes = b"",
-) -> bytes:
-    """A plain frame that decodes to exactly this picture, or a diff that does so in a region."""
-    coded = CodedPicture(picture.format, Settings(lossless=True), quick=True)
-    cells = np.ones_like(coded.renewed)
-    if region:  # without its surroundings, the first layers would darken its edge
-        cells = cv2.dilate(region.grid.view(np.uint8), _SURROUNDINGS).view(np.bool_)
-    coded.update(picture, cells)
-    coder = MaxshiftCoder(coded.coefficients)
-    return _plan(coder, coded, Decision(region, activity), frame_id, base, region is None, motion)()
 
 
 def _plan(

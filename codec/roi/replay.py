@@ -6,7 +6,7 @@ a move from one frame to another repaints only the cells whose painter differs.
 
 from __future__ import annotations
 
-import os
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -22,9 +22,8 @@ from codec.pictures.cells import CELL_LOG2, Cells, grid_shape
 from codec.pictures.picture import Plane, VideoFormat
 from codec.reading import MID_GREY, OnDamage
 from codec.roi import frame
-from codec.roi.decoder import RoiDecoder
+from codec.roi.decoder import THREADS, RoiDecoder
 
-_THREADS = min(4, os.cpu_count() or 1)
 _KEPT_BYTES = 32 * 2**20  # of decoded diffs
 _PATCH_LOG2 = 2  # the decoder works on patches of cells this large, as a power of two
 _SCATTERED_SHARE = 0.02  # patches that cover more are about as dear as the whole picture
@@ -71,7 +70,7 @@ class _Canvas(RoiDecoder):
 
     def __init__(self, video_format: VideoFormat) -> None:
         super().__init__(video_format)
-        rows, self._columns = grid_shape(video_format.width, video_format.height)
+        rows, self._columns = self._nothing.grid.shape
         self._by_cell = []  # the planes again, padded to whole cells: row, column, y, x
         for at, (across, down) in enumerate(video_format.subsampling):
             tall, wide = 1 << CELL_LOG2 - down, 1 << CELL_LOG2 - across
@@ -88,6 +87,15 @@ class _Canvas(RoiDecoder):
         places = np.divmod(cells, self._columns)
         for plane, samples in zip(self._by_cell, contents, strict=True):
             plane[places] = samples
+
+    def decode_cells(self, payload: bytes, info: frame.RoiInfo, cells: CellNumbers) -> Contents:
+        """Leaves the picture around them in no particular state."""
+        self._check_geometry(payload, info)
+        marked = np.zeros_like(self._nothing.grid)
+        marked.flat[cells] = True
+        for box, planes in self._decode(payload, Cells(marked), threads=1):
+            self._paste(planes, self._planes, box, None)
+        return self.take(cells)
 
     def fill(self, value: int) -> None:
         for plane in self._planes:
@@ -198,12 +206,17 @@ class Replay:
         for at in needs.keys() & self._decoded.keys():
             if np.isin(needs[at], self._decoded[at].cells, kind="table").all():
                 self._put_from(self._decoded[at], needs.pop(at))
-        damage = {}
-        with ThreadPoolExecutor(_THREADS, "replay") as pool:
+        damage, scratch = {}, threading.local()
+
+        def decode(at: int, cells: CellNumbers) -> _Decoded:
+            info = diffs[at].info
+            scratch.canvas = getattr(scratch, "canvas", None) or _Canvas(self.format)
+            data = _checked(source, at, info)
+            return _Decoded(cells, scratch.canvas.decode_cells(data, info, cells))
+
+        with ThreadPoolExecutor(THREADS, "replay") as pool:
             decoding = {
-                at: pool.submit(
-                    self._decode, source, at, diffs[at], self._cells_to_decode(at, diffs[at], cells)
-                )
+                at: pool.submit(decode, at, self._cells_to_decode(at, diffs[at], cells))
                 for at, cells in needs.items()
             }
             for at, cells in needs.items():
@@ -240,13 +253,6 @@ class Replay:
         if scattered or index in self._decoded:
             return diff.cells
         return diff.cells[np.isin(self._patch_of(diff.cells), patches)]
-
-    def _decode(self, source: Source, index: int, diff: _Diff, cells: CellNumbers) -> _Decoded:
-        marked = np.zeros(self._shape, np.bool_)
-        marked.flat[cells] = True
-        canvas = _Canvas(self.format)
-        canvas.apply(_checked(source, index, diff.info), key=False, cells=Cells(marked))
-        return _Decoded(cells, canvas.take(cells))
 
     def _patch_of(self, cells: CellNumbers) -> CellNumbers:
         rows, columns = np.divmod(cells, self._shape[1])

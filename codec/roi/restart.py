@@ -6,12 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from codec.errors import DamagedError
+from codec.jpeg2000.coefficients import Coefficients
+from codec.jpeg2000.maxshift import MaxshiftCoder
+from codec.jpeg2000.quantiser import Quantiser
+from codec.jpeg2000.windows import REACH, windows
+from codec.pictures.boxes import covering_boxes
 from codec.pictures.cells import Cells, grid_shape
 from codec.pictures.picture import Picture, VideoFormat
-from codec.profile import FrameInfo
+from codec.profile import NO_BASE, FrameInfo
 from codec.roi import frame, measures
-from codec.roi.encoder import exact_frame
 from codec.roi.replay import Replay
+
+_BOX_OVERHEAD_PIXELS = 60_000
 
 
 def restart_frame(stored: VideoFormat, run: Sequence[bytes]) -> bytes:
@@ -29,7 +35,7 @@ def restart_frame(stored: VideoFormat, run: Sequence[bytes]) -> bytes:
 
 def exact_key(picture: Picture, like: FrameInfo) -> bytes:
     """A plain, lossless frame that stands in for another."""
-    return exact_frame(picture, like.id, like.activity, motion=like.motion)
+    return _exact_frame(picture, like, NO_BASE, None)
 
 
 def exact_diff(before: Picture, base: int, picture: Picture, like: FrameInfo) -> bytes:
@@ -38,9 +44,29 @@ def exact_diff(before: Picture, base: int, picture: Picture, like: FrameInfo) ->
     changed = measures.differences(picture, before.planes, measures.runs_of(everywhere))[0] > 0
     if changed.all():
         return exact_key(picture, like)
-    region = Cells(changed)
-    return exact_frame(
-        picture, like.id, like.activity, base=base, region=region, motion=like.motion
+    return _exact_frame(picture, like, base, Cells(changed))
+
+
+def _exact_frame(picture: Picture, like: FrameInfo, base: int, region: Cells | None) -> bytes:
+    video = picture.format
+    quantiser, coefficients = Quantiser(video, None), Coefficients(video)
+    boxes = [(0, 0, video.width, video.height)]
+    if region:
+        boxes = covering_boxes(region.grid, *boxes[0][2:], 2 * REACH, _BOX_OVERHEAD_PIXELS)
+    for parts in (windows(video, box) for box in boxes):
+        planes = [np.ascontiguousarray(picture.planes[w.component][w.outer]) for w in parts]
+        for window, values in zip(parts, quantiser.quantise(planes).values, strict=True):
+            coefficients.store(window, values)
+    code = MaxshiftCoder(coefficients).plan(quantiser.step, region, background=not region)
+    return frame.assemble(
+        code(),
+        frame_id=like.id,
+        base=base,
+        standalone=not region,
+        mask=bytes(region) if region else b"",
+        area=float(region.grid.mean()) if region else 1.0,
+        activity=like.activity,
+        motion=like.motion,
     )
 
 

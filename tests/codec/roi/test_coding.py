@@ -11,8 +11,7 @@ from benchmarks.common import mse, psnr
 from codec.jpeg2000 import coefficients
 from codec.pictures.cells import Cells
 from codec.pictures.picture import Picture, VideoFormat
-from codec.profile import StoredFrame
-from codec.roi import PROFILE, encoder, measures
+from codec.roi import PROFILE, measures
 from codec.roi.coded import CodedPicture
 from codec.roi.motion import ShiftLevelRule
 from codec.settings import Region
@@ -254,13 +253,6 @@ def test_cutting_the_roi_layers_off_garbles_nothing(monkeypatch):
     pictures = yard(25, VideoFormat(320, 240), noise=1.5)
     cut, uncut = (watch(encode(pictures, background=b), pictures[0].format) for b in (True, False))
     assert sum(not same_planes(*pair) for pair in zip(cut, uncut, strict=True)) == 0
-
-
-def test_an_exact_frame_is_plain_and_exact():
-    picture = yard(1, noise=2)[0]
-    frames = [StoredFrame(encoder.exact_frame(picture, 77, 0.0), 0, 1)]
-    assert [(info.id, info.base) for info in infos(frames)] == [(77, 0)]
-    assert same_planes(next(watch(frames)), picture.planes)
 
 
 def test_recordings_share_no_ids():
