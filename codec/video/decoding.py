@@ -127,6 +127,8 @@ class VideoFile:
         kind = self._container.format.name
         if kind == "yuv4mpegpipe" and self._path.is_file():
             return not re.match("0|$", headers.y4m_fields(self._path).get("F", ""))
+        if kind in ("h261", "h263"):  # their rate is only that of a clock, whose ticks they skip
+            return False
         is_raw = kind.endswith("_pipe") or has_flag(self._container, Flags.no_timestamps)
         return not is_raw or bool(self.stream.codec_context.framerate)
 

@@ -31,7 +31,8 @@ from codec.video.timing import DEFAULT_STEP_TICKS, MAX_STEP_TICKS, Stamped, at_r
 log = logging.getLogger(__name__)
 
 _IMAGE_NAME = re.compile(
-    r"[^.].*\.(png|jpe?g|jpe|jfif|bmp|tiff?|webp|gif|avif|tga|p[bgnp]m|jp[2fxc]|j2[kc]|dpx|exr)",
+    r"[^.].*\.(png|jpe?g|jpe|jfif|bmp|tiff?|webp|gif|avif|hei[cf]|jxl|jls|tga|pcx|qoi|sgi"
+    r"|p[abgnp]m|jp[2fxchm]|j2[kc]|jhc|dpx|exr)",
     re.IGNORECASE | re.DOTALL,
 )
 

@@ -26,7 +26,7 @@ from server.config.address import is_device, is_web
 _POLL_SECONDS = 0.1
 # A camera may send for a whole keyframe interval before anything decodes.
 _KEYFRAME_WAIT_IN_TIMEOUTS = 3
-_INDEPENDENT_CODECS = ("mjpeg", "rawvideo", "png")
+_INDEPENDENT_CODECS = ("mjpeg", "rawvideo", "png", "bmp", "webp")
 
 
 class Connection:

@@ -26,6 +26,11 @@ FAILURES = (
     IndexError,
 )
 _UNREACHABLE = (errno.ECONNREFUSED, errno.EHOSTUNREACH, errno.ENETUNREACH)
+_STATUSES: dict[type, int] = {
+    av.HTTPBadRequestError: HTTPStatus.BAD_REQUEST,
+    av.HTTPForbiddenError: HTTPStatus.FORBIDDEN,
+    av.HTTPNotFoundError: HTTPStatus.NOT_FOUND,
+}
 
 
 class SilenceError(RoistreamError):
@@ -73,8 +78,12 @@ def _described(error: BaseException) -> str:
         return "the camera closed the connection"
     if isinstance(error, http.client.BadStatusLine):
         return "its answer is not HTTP"
-    if isinstance(error, av.HTTPForbiddenError):
-        return refusal(HTTPStatus.FORBIDDEN)
+    if status := _STATUSES.get(type(error)):
+        return refusal(status)
+    if isinstance(error, av.HTTPOtherClientError | av.HTTPServerError):  # FFmpeg drops the number
+        return "the camera refuses the request; it may have too many viewers"
+    if getattr(error, "errno", None) == errno.EPROTONOSUPPORT:
+        return "the camera refuses the transport"
     if isinstance(error, av.InvalidDataError):
         return NOT_VIDEO
     if getattr(error, "errno", None) == errno.EIO:

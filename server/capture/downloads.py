@@ -93,8 +93,10 @@ class Download(io.RawIOBase):
         self._response = response = client.get(url, byte_range)
         self.name: str = response.url
         self.content_type = response.headers.get("Content-Type", "").strip().lower()
-        if self.content_type.startswith("multipart"):
+        self.is_multipart = self.content_type.startswith("multipart")
+        if self.is_multipart:
             response.length = None  # a stream has none, whatever the camera claims
+        self.stated_bytes = response.length or 0
         ranged = response.headers.get("Accept-Ranges") == "bytes" and not byte_range
         self._size = response.length if ranged else None
         self._position = 0
@@ -129,6 +131,9 @@ class Download(io.RawIOBase):
             self._position, self._peeked = position, b""
         return position
 
+    def tell(self) -> int:
+        return self._position
+
     def seekable(self) -> bool:
         return self._size is not None
 
@@ -145,7 +150,16 @@ class Download(io.RawIOBase):
         self._response = None
 
 
+class _Response(http.client.HTTPResponse):
+    def begin(self) -> None:
+        while self.fp.peek(1)[:1].isspace():  # some cameras open with an empty line
+            self.fp.read(1)
+        super().begin()
+
+
 class _Connection(http.client.HTTPConnection):
+    response_class = _Response
+
     def __init__(self, host: str, connect_seconds: float, **options: Any) -> None:
         super().__init__(host, **options)
         self._connect_seconds = connect_seconds

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from codec.errors import RoistreamError
 
 MAX_PICTURE_BYTES = 64 * 2**20
-START = b"\xff\xd8\xff"
+START, END = b"\xff\xd8\xff", b"\xff\xd9"
 _SOI, _EOI, _SOS = 0xD8, 0xD9, 0xDA
 _MARKER = re.compile(rb"\xff[\xc0-\xcf\xd8-\xfe]")  # not a stuffed byte, a fill or a restart
 

@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import partial
+from itertools import islice
 from urllib.parse import urljoin
 
 import av
@@ -23,7 +24,7 @@ _POLLS_PER_SECOND = 5
 _CHUNK_BYTES = 2**18
 _SNIFFED_BYTES = 16
 _MAX_WHOLE_BYTES = mjpeg.MAX_PICTURE_BYTES
-_PNG = b"\x89PNG"
+_WHOLE_PICTURES = {"png": rb"\x89PNG", "bmp": rb"BM", "webp": rb"RIFF....WEBP"}  # by codec
 _LIKE_MJPEG = re.compile(rb"\s*(--|content-|\xff\xd8\xff)", re.IGNORECASE)
 _PLAYLIST = b"#EXTM3U"
 _PLAYLIST_URL = re.compile(r'^[^#\s].*|(?<=URI=")[^"]+', re.MULTILINE)
@@ -37,8 +38,8 @@ def open_web(plan: Plan, stack: ExitStack) -> Incoming:
     head = body.peek(_SNIFFED_BYTES)
     if not head:
         raise RoistreamError("the camera's answer is empty")
-    if head.startswith(_PNG):
-        return _stills("png", client, body, plan)
+    if codec := _whole_picture_codec(body):
+        return _stills(codec, client, body, plan)
     if _LIKE_MJPEG.match(head) or re.match(r"multipart|.*jpe?g", body.content_type):
         return _stills("mjpeg", client, body, plan)
     if re.match(rb"\s*<", head):
@@ -73,9 +74,13 @@ def _polled(client: WebClient, body: Download, interval: float, plan: Plan) -> I
     pacer.start(0, time.monotonic())
     count = 0
     with body:
-        for picture in _pictures(body, plan):
-            count += 1
-            yield picture
+        try:
+            for picture in _pictures(body, plan):
+                count += 1
+                yield picture
+        except FAILURES:
+            if count != 1 or body.is_multipart:  # else the camera only ends its answers badly
+                raise
     if count == 0:
         raise RoistreamError(NOT_VIDEO)
     due, failing_since = interval, None
@@ -88,7 +93,8 @@ def _polled(client: WebClient, body: Download, interval: float, plan: Plan) -> I
                     raise RoistreamError(NOT_VIDEO)
                 failing_since = None
                 yield first
-                yield from pictures
+                if body.is_multipart:
+                    yield from pictures
         except FAILURES:  # a small camera is often too busy for one request
             failing_since = failing_since or asked_at
             if time.monotonic() - failing_since >= plan.options.timeout:
@@ -96,10 +102,21 @@ def _polled(client: WebClient, body: Download, interval: float, plan: Plan) -> I
 
 
 def _pictures(body: Download, plan: Plan) -> Iterator[bytes]:
-    if body.peek(len(_PNG)).startswith(_PNG):
+    def chunks() -> Iterator[bytes]:
+        yield from iter(lambda: b"" if plan.released.is_set() else body.read(_CHUNK_BYTES), b"")
+        if body.tell() == body.stated_bytes:
+            yield mjpeg.END  # which a camera may leave out, or out of its count
+
+    if _whole_picture_codec(body):
         return iter([_whole(body)])
-    chunks = iter(lambda: b"" if plan.released.is_set() else body.read(_CHUNK_BYTES), b"")
-    return mjpeg.split_jpegs(chunks)
+    # Whatever follows in such an answer is a preview, or never comes.
+    single = 0 < body.stated_bytes <= _MAX_WHOLE_BYTES and body.content_type.startswith("image/")
+    return islice(mjpeg.split_jpegs(chunks()), 1 if single else None)
+
+
+def _whole_picture_codec(body: Download) -> str | None:
+    head = body.peek(_SNIFFED_BYTES)
+    return next((c for c, magic in _WHOLE_PICTURES.items() if re.match(magic, head, re.S)), None)
 
 
 def _whole(body: Download) -> bytes:

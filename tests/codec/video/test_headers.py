@@ -20,6 +20,7 @@ UNTIMED_HEVC = ("-c:v", "libx265", "-x265-params", "log-level=none:vui-timing-in
         ("a.pngs", ("-c:v", "png", "-f", "image2pipe"), False),
         ("a.h264", (), True),
         ("a.y4m", ("-pix_fmt", "yuv420p"), True),
+        ("a.h263", ("-s", "128x96"), False),
     ],
 )
 def test_a_made_up_rate_is_said_and_can_be_replaced(tmp_path, caplog, name, options, states_rate):
@@ -76,9 +77,9 @@ def test_a_size_that_ffmpeg_will_not_open_names_the_limit(tmp_path, header):
 
 
 def test_a_folder_takes_every_name_for_jpeg_2000(tmp_path):
-    for number, suffix in enumerate(["jp2", "jpf", "JPX", "j2k", "jpc"]):
+    for number, suffix in enumerate(["jp2", "jpf", "JPX", "j2k", "jpc", "jph"]):
         Image.new("L", (8, 8), number).save(tmp_path / f"{number}.{suffix}", "JPEG2000")
-    assert [picture.planes[0][0, 0] for picture in read(tmp_path)] == [0, 1, 2, 3, 4]
+    assert [picture.planes[0][0, 0] for picture in read(tmp_path)] == [0, 1, 2, 3, 4, 5]
 
 
 @pytest.mark.parametrize(

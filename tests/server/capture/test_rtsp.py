@@ -31,6 +31,14 @@ def test_any_refusal_of_tcp_leads_to_udp_with_no_time_offline(habit):
     assert camera.tried == ["tcp", "udp"]
 
 
+@pytest.mark.parametrize(
+    ("status", "cause"), [(404, "answers 404 Not Found"), (453, "too many"), (461, "transport")]
+)
+def test_a_refusal_of_both_transports_has_its_true_cause(status, cause):
+    with RtspCamera(tcp=status, udp=status) as camera:
+        assert cause in outcome(f"rtsp://{camera.place}/a")
+
+
 @pytest.mark.parametrize("habit", ["mute", "silent"])
 def test_silence_over_tcp_is_named_and_leads_to_udp(habit):
     with (

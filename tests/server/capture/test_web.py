@@ -64,7 +64,7 @@ def test_mjpeg_plays_however_it_is_wrapped(head, part):
     assert all((picture.planes[0] == 100).all() for picture in seen.pictures)
 
 
-@pytest.mark.parametrize("kind", ["JPEG", "PNG"])
+@pytest.mark.parametrize("kind", ["JPEG", "PNG", "BMP", "WEBP"])
 def test_a_single_picture_is_polled_even_if_some_requests_fail(kind):
     answers = itertools.cycle([True, True, False])
 
@@ -74,6 +74,30 @@ def test_a_single_picture_is_polled_even_if_some_requests_fail(kind):
     with Scripted(respond) as camera, Observer(f"http://{camera.place}/") as seen:
         seen.wait_pictures(4)
     assert seen.states == LIVE
+
+
+@pytest.mark.parametrize(
+    ("head", "body", "stays_open"),
+    [
+        (OK, JPEG, True),
+        ("\r\n" + OK, JPEG, False),
+        (f"{OK}Content-Length: {len(JPEG) + 5}\r\n", JPEG, True),
+        (f"{OK}Content-Length: {len(JPEG) - 2}\r\n", JPEG, False),
+        (f"{OK}Content-Length: {2 * len(JPEG)}\r\n", JPEG + image(30), False),
+        (f"{OK}Transfer-Encoding: chunked\r\n", b"%x\r\n%b" % (len(JPEG), JPEG), False),
+    ],
+    ids=["no end", "empty line", "long", "short", "preview", "no last chunk"],
+)
+def test_a_single_picture_is_polled_however_its_answer_ends(head, body, stays_open):
+    def respond(peer):
+        peer.send(head, "Content-Type: image/jpeg\r\n\r\n", body)
+        return stays_open
+
+    options = CameraOptions(timeout=1)
+    with Scripted(respond) as camera, Observer(f"http://{camera.place}/", options=options) as seen:
+        seen.wait_pictures(3)
+    assert seen.states == LIVE
+    assert all((picture.planes[0] == 100).all() for picture in seen.pictures)
 
 
 def test_a_jpeg_keeps_the_shape_of_its_pixels():
