@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from codec.errors import DamagedError
+from codec.support.hot_loops import hot_loop
 
 CELL_LOG2 = 3
 TILE_CELLS = 16  # the side of a tile: what a code-block of the finest resolution spans
@@ -39,7 +40,6 @@ class Cells:
 
     def __bytes__(self) -> bytes:
         """The size, then deflated lengths of alternating runs in raster order, unmarked first."""
-        # A server packs cells for each viewer and frame, so this avoids numpy's slower helpers.
         padded = np.zeros(self.grid.size + 1, np.bool_)
         padded[1:] = self.grid.ravel()
         runs = (padded[1:] != padded[:-1]).nonzero()[0]
@@ -48,10 +48,7 @@ class Cells:
         ends = (long_runs + 1).cumsum()
         lengths = np.full(ends[-1] if len(ends) else 0, _LONG_RUN, np.uint8)
         lengths[ends - 1] = rests
-        # Clearing zlib's largest tables takes longer than deflating a short list.
-        sizes = (-10, 4) if len(lengths) < _SHORT_BYTES else (-15, 8)
-        deflater = zlib.compressobj(-1, zlib.DEFLATED, *sizes)
-        return bytes([self.size_log2]) + deflater.compress(lengths.data) + deflater.flush()
+        return _deflated(lengths, self.size_log2)
 
     @classmethod
     def parse(cls, data: bytes, width: int, height: int) -> Cells:
@@ -80,6 +77,35 @@ class Cells:
         """The 8x8 cells that hold any marked pixel."""
         log2 = self.size_log2 - CELL_LOG2
         return _rescale(_rescale(self.grid, log2, axis=1), log2, axis=0)
+
+
+def pack_indices(cells: NDArray[np.intp]) -> bytes:
+    """Pack 8x8 cells from a list in raster order, as a server does for each viewer and frame."""
+    return _deflated(_run_lengths(cells), CELL_LOG2)
+
+
+@hot_loop
+def _run_lengths(cells: NDArray[np.intp]) -> NDArray[np.uint8]:
+    long_runs = (cells[-1] + 1) // _LONG_RUN if len(cells) else 0
+    lengths, count, first, end = np.empty(2 * len(cells) + long_runs, np.uint8), 0, 0, 0
+    for after in range(1, len(cells) + 1):
+        if after < len(cells) and cells[after] == cells[after - 1] + 1:
+            continue
+        for run in (int(cells[first]) - end, after - first):  # unmarked, then marked
+            for _ in range(run // _LONG_RUN):
+                lengths[count] = _LONG_RUN
+                count += 1
+            lengths[count] = run % _LONG_RUN
+            count += 1
+        first, end = after, int(cells[after - 1]) + 1
+    return lengths[:count]
+
+
+def _deflated(lengths: NDArray[np.uint8], size_log2: int) -> bytes:
+    # Clearing zlib's largest tables takes longer than deflating a short list.
+    sizes = (-10, 4) if len(lengths) < _SHORT_BYTES else (-15, 8)
+    deflater = zlib.compressobj(-1, zlib.DEFLATED, *sizes)
+    return bytes([size_log2]) + deflater.compress(lengths.data) + deflater.flush()
 
 
 def _rescale(grid: Grid, log2: int, axis: int) -> Grid:

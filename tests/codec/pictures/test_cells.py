@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from codec.errors import DamagedError
-from codec.pictures.cells import Cells, grid_shape
+from codec.pictures.cells import Cells, grid_shape, pack_indices
 
 
 @given(
@@ -41,3 +41,9 @@ def test_a_chroma_sample_is_inside_if_any_of_its_pixels_is():
 def test_a_bad_mask_is_refused(packed):
     with pytest.raises(DamagedError, match="mask"):
         Cells.parse(packed, 64, 64)
+
+
+@given(st.integers(1, 900), st.integers(1, 300), st.sampled_from([0, 0.002, 0.5, 0.998, 1]))
+def test_a_list_of_cells_packs_as_their_grid_does(width, height, density):
+    grid = np.random.default_rng(width).random(grid_shape(width, height)) < density
+    assert np.array_equal(Cells.parse(pack_indices(np.flatnonzero(grid)), width, height).grid, grid)
