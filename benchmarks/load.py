@@ -3,7 +3,7 @@
 import asyncio
 import resource
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import aiohttp
@@ -15,7 +15,7 @@ from codec import wire
 from codec.pictures.picture import TICKS_PER_SECOND
 
 STALLED, FRAMES = 10, 300
-_JOIN_SECONDS = 2.0
+_JOIN_SECONDS, _WARMING_FRAMES = 2.0, 50
 
 
 class Crowd(NamedTuple):
@@ -39,40 +39,46 @@ CROWDS = (
 )
 
 
-async def read(session: aiohttp.ClientSession, url: str, number: int, crowd: Crowd) -> list[float]:
-    """How late each frame was. Readers parse and acknowledge, but decode nothing."""
+async def read(
+    session: aiohttp.ClientSession, url: str, number: int, crowd: Crowd, count: int
+) -> list[float]:
+    """How late each frame was. Readers acknowledge as our clients do, but decode nothing."""
     await asyncio.sleep(_JOIN_SECONDS * number / crowd.readers)
-    url += f"?{crowd.query(number)}&start={number * 7 % 490}&frames={FRAMES}"
+    url += f"?{crowd.query(number)}&start={number * 7 % 490}&frames={count}"
     parser = wire.Parser()
     origins: list[float] = []
 
-    def take(data: bytes) -> bool:
-        messages = list(parser.feed(data))
-        frames = (message for message in messages if isinstance(message, wire.Frame))
-        origins.extend(time.monotonic() - frame.time_ticks / TICKS_PER_SECOND for frame in frames)
-        return wire.End() in messages
+    def take(data: bytes) -> Iterator[wire.Message]:
+        for message in parser.feed(data):
+            if isinstance(message, wire.Frame):
+                origins.append(time.monotonic() - message.time_ticks / TICKS_PER_SECOND)
+            yield message
 
     if crowd.websocket:
         async with session.ws_connect(url) as socket:
-            while not take(await socket.receive_bytes()):
-                position = parser.position
-                await socket.send_str(str(wire.Control(received=position)))
-                await socket.send_str(str(wire.Control(shown=position)))
+            message = None
+            while not isinstance(message, wire.End):
+                for message in take(await socket.receive_bytes()):
+                    if not isinstance(message, wire.Ground):
+                        await socket.send_str(str(wire.Control(received=parser.position)))
+                        await socket.send_str(str(wire.Control(shown=parser.position)))
     else:
         async with session.get(url) as response:
             async for data in response.content.iter_any():
-                take(data)
+                list(take(data))
     return [origin - origins[0] for origin in origins]
 
 
 async def measure(server: Server, crowd: Crowd) -> tuple[object, ...]:
     url = f"{server.url}/streams/vtest"
     async with aiohttp.ClientSession(connector=aiohttp.TCPConnector(limit=0)) as session:
+        # A server loads its kernels once it needs them; this is a measure of what follows.
+        await asyncio.gather(*(read(session, url, n, crowd, _WARMING_FRAMES) for n in range(10)))
         descriptors = server.descriptors()
         stalled = [await session.get(f"{url}?mode=full") for _ in range(STALLED)]
         cpu, started = server.cpu_seconds(), time.monotonic()
         results = await asyncio.gather(
-            *(read(session, url, n, crowd) for n in range(crowd.readers))
+            *(read(session, url, n, crowd, FRAMES) for n in range(crowd.readers))
         )
         load = (server.cpu_seconds() - cpu) / (time.monotonic() - started)
         async with session.get(f"{server.url}/streams") as response:

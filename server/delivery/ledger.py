@@ -17,12 +17,14 @@ from codec.pictures.picture import VideoFormat
 from codec.profile import NO_BASE, FrameInfo
 from codec.roi.frame import RoiInfo
 from codec.roi.hints import Hints, error_of
+from codec.support.hot_loops import hot_loop
 
 Errors = NDArray[np.float32]
 Indices = NDArray[np.intp]
 
 _WORTH_A_LIST = 5.0  # the error that a list of cells must spare, to be worth its bytes
-_NO_CELLS, _NO_ERRORS = np.empty(0, np.intp), np.empty(0, np.float32)
+NO_CELLS, _NO_ERRORS = np.empty(0, np.intp), np.empty(0, np.float32)
+_NOW, _GROUND = 0, 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +53,7 @@ class Change:
         cells = np.flatnonzero(mask)
         moved = cells, np.full(len(cells), np.inf, np.float32)
         return cls(
-            info.id, info.base, partial, cells, False, _NO_CELLS, moved, (_NO_CELLS, _NO_ERRORS)
+            info.id, info.base, partial, cells, False, NO_CELLS, moved, (NO_CELLS, _NO_ERRORS)
         )
 
     @classmethod
@@ -80,26 +82,16 @@ class Change:
 class Distances:
     """Of some picture's cells: from the stream's picture `now`, and from the stream's `ground`."""
 
-    def __init__(self, now: Errors, ground: Errors) -> None:
-        self.now, self.ground = now, ground
+    def __init__(self, both: Errors) -> None:
+        self.both = both
+        self.now, self.ground = both
 
     @classmethod
     def unknown(cls, count: int) -> Distances:
-        return cls(*np.full((2, count), np.inf, np.float32))
+        return cls(np.full((2, count), np.inf, np.float32))
 
-    def follow(self, change: Change) -> None:
-        (moved, steps), (returned, offsets) = change.moved, change.returned
-        if len(change.rested):
-            self.ground[change.rested] = self.now[change.rested]
-        self.now[moved] += steps
-        self.now[returned] = self.ground[returned] + offsets
-
-    def take(self, other: Distances, cells: Indices | Grid) -> None:
+    def take(self, other: Distances, cells: Indices) -> None:
         self.now[cells], self.ground[cells] = other.now[cells], other.ground[cells]
-
-    def forget(self) -> None:
-        self.now.fill(np.inf)
-        self.ground.fill(np.inf)
 
 
 class Painting(NamedTuple):
@@ -121,14 +113,12 @@ class Ledger:
         self._hinted = False  # some distance from the ground may be finite
 
     def follow(self, change: Change) -> None:
+        steps = change.rested, *change.moved, *change.returned
         for distances in (self.picture, self.ground if self._hinted else None, self.source):
             if distances:
-                distances.follow(change)
+                _follow(distances.both, *steps)
         if change.hinted:
-            (moved, steps), (returned, offsets) = change.moved, change.returned
-            self._offsets[change.rested] = 0
-            self._offsets[moved] += steps
-            self._offsets[returned] = offsets
+            _follow_offsets(self._offsets, *steps)
             self._hinted = True
         elif self._hinted:  # any of its cells may have rested
             for distances in filter(None, (self.picture, self.ground, self.source)):
@@ -152,56 +142,107 @@ class Ledger:
 
     def drop_viewers_ground(self) -> None:
         if self.ground:
-            self.ground.forget()
+            self.ground.both.fill(np.inf)
 
     def begin_source(self, cells: Grid) -> None:
         """A repair will come from the stream's picture as it is now, in those cells."""
         now = np.where(cells, np.float32(0), np.float32(np.inf))
-        self.source = Distances(now, now + self._offsets)
+        self.source = Distances(np.stack([now, now + self._offsets]))
 
-    def paint(self, cells: Indices, offered: Errors | float) -> Painting:
-        """Give each cell the best of what it has, what the ground has, and the latest frame."""
-        picture, held = self.picture, self.picture.now[cells]
-        better, saved, restored = offered < held, _NO_CELLS, _NO_CELLS
-        worst = offered if isinstance(offered, float) else float(offered.max(initial=0))
-        if self.ground and self._hinted and worst:
-            best, kept = np.minimum(held, offered), self.ground.now[cells]
-            back = kept < best
-            if (best[back] - kept[back]).sum() > _WORTH_A_LIST:
-                better &= ~back
-                restored = cells[back]
-                picture.take(self.ground, restored)
-            saved = self._save(self.ground, cells[better], worst)
-        painted, errors = cells[better], offered if isinstance(offered, float) else offered[better]
-        picture.now[painted] = errors
-        if self._hinted:
-            picture.ground[painted] = self._offsets[painted] + errors
-        return Painting(saved, restored, painted)
+    def paint(self, cells: Indices, offered: Errors) -> Painting:
+        """Give each cell the best of what it has, what the ground has, and what it is offered."""
+        picture, saved, restored = self.picture.both, NO_CELLS, NO_CELLS
+        if self.ground and self._hinted:
+            restored = _restore(picture, self.ground.both, cells, offered)
+            saved = _save(picture, self.ground.both, cells, offered)
+        return Painting(saved, restored, _paint(picture, self._offsets, cells, offered))
 
-    def repair(self, offered: Errors, worst: float) -> tuple[Grid, Grid | None]:
+    def repair(self, offered: Errors, worst: float) -> tuple[Indices, Indices]:
         """The cells of the picture that the source improves, and those of the ground."""
         assert self.source
-        new = Distances(self.source.now + offered, self.source.ground + offered)
-        painted = new.now < self.picture.now
+        new = Distances(self.source.both + offered)
+        painted = np.flatnonzero(new.now < self.picture.now)
         self.picture.take(new, painted)
         if not (self.ground and self._hinted):
-            return painted, None
+            return painted, NO_CELLS
         best = np.minimum(self.ground.ground, self.picture.ground)
-        covered = new.ground < best
+        covered = np.flatnonzero(new.ground < best)
         if (np.minimum(best[covered], worst) - new.ground[covered]).sum() <= _WORTH_A_LIST:
-            return painted, None
+            return painted, NO_CELLS
         self.ground.take(new, covered)
         return painted, covered
 
-    def _save(self, ground: Distances, overwritten: Indices, offered: float) -> Indices:
-        """If good ground is about to be lost, save it with all else that may be wanted later."""
-        picture = self.picture
-        lost = np.minimum(ground.ground[overwritten], offered) - picture.ground[overwritten]
-        if lost[lost > 0].sum() <= _WORTH_A_LIST:
-            return _NO_CELLS
-        spare = np.isinf(ground.ground) & (picture.now < ground.now)
-        saved = np.flatnonzero(
-            spare | (picture.ground < ground.ground) & (picture.now <= ground.now)
-        )
-        ground.take(picture, saved)
-        return saved
+
+# These run for every viewer and frame. `picture` and `ground` are the `both` of a Distances.
+
+
+@hot_loop
+def _follow(
+    picture: Errors, rested: Indices, moved: Indices, steps: Errors, returned: Indices, gaps: Errors
+) -> None:
+    for cell in rested:
+        picture[_GROUND, cell] = picture[_NOW, cell]
+    for i, cell in enumerate(moved):
+        picture[_NOW, cell] += steps[i]
+    for i, cell in enumerate(returned):
+        picture[_NOW, cell] = picture[_GROUND, cell] + gaps[i]
+
+
+@hot_loop
+def _follow_offsets(
+    offsets: Errors, rested: Indices, moved: Indices, steps: Errors, returned: Indices, gaps: Errors
+) -> None:
+    for cell in rested:
+        offsets[cell] = 0
+    for i, cell in enumerate(moved):
+        offsets[cell] += steps[i]
+    for i, cell in enumerate(returned):
+        offsets[cell] = gaps[i]
+
+
+@hot_loop
+def _restore(picture: Errors, ground: Errors, cells: Indices, offered: Errors) -> Indices:
+    """Bring back the cells that are best in the ground, if that is worth a list."""
+    restored, count, spared = np.empty_like(cells), 0, 0.0
+    for i, cell in enumerate(cells):
+        best = min(picture[_NOW, cell], offered[i])
+        if ground[_NOW, cell] < best:
+            spared += float(best - ground[_NOW, cell])
+            restored[count] = cell
+            count += 1
+    restored = restored[: count if spared > _WORTH_A_LIST else 0]
+    for cell in restored:
+        picture[_NOW, cell], picture[_GROUND, cell] = ground[_NOW, cell], ground[_GROUND, cell]
+    return restored
+
+
+@hot_loop
+def _save(picture: Errors, ground: Errors, cells: Indices, offered: Errors) -> Indices:
+    """If good ground is about to be lost, save it with all else that may be wanted later."""
+    worst, lost = np.float32(0), 0.0
+    for error in offered:
+        worst = max(worst, error)
+    for i, cell in enumerate(cells):
+        left = min(ground[_GROUND, cell], worst)
+        if offered[i] < picture[_NOW, cell] and picture[_GROUND, cell] < left:
+            lost += float(left - picture[_GROUND, cell])
+    saved, count = np.empty(picture.shape[1] if lost > _WORTH_A_LIST else 0, np.intp), 0
+    for cell in range(len(saved)):
+        now, kept = picture[_NOW, cell], ground[_NOW, cell]
+        spare = ground[_GROUND, cell] == np.inf and now < kept
+        if spare or (picture[_GROUND, cell] < ground[_GROUND, cell] and now <= kept):
+            ground[_NOW, cell], ground[_GROUND, cell] = now, picture[_GROUND, cell]
+            saved[count] = cell
+            count += 1
+    return saved[:count]
+
+
+@hot_loop
+def _paint(picture: Errors, offsets: Errors, cells: Indices, offered: Errors) -> Indices:
+    painted, count = np.empty_like(cells), 0
+    for i, cell in enumerate(cells):
+        if offered[i] < picture[_NOW, cell]:
+            picture[_NOW, cell], picture[_GROUND, cell] = offered[i], offsets[cell] + offered[i]
+            painted[count] = cell
+            count += 1
+    return painted[:count]

@@ -6,7 +6,7 @@ estimated alone. `Link` feeds them, and adds the bytes in flight and the viewer'
 
 import math
 from collections import deque
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from codec.support.throughput import SHORTEST_SECONDS, Throughput
 
@@ -62,7 +62,8 @@ class Backoff:
             self.until = now + self._seconds
 
 
-class _Flight(NamedTuple):
+@dataclass(slots=True)
+class _Flight:
     end: int  # the position in the stream after it
     size: int
     since: float

@@ -20,7 +20,8 @@ class Playhead:
         self, timeline: Timeline, start: int, frames: int | None, *, camera: bool = False
     ) -> None:
         """Of a camera, `frames` counts those that are sent; of a file, those that are passed."""
-        self._timeline, self._speed, camera = timeline, 1.0, camera or timeline.live
+        self._timeline, camera = timeline, camera or timeline.live
+        self.speed = self._asked_speed = 1.0
         self.index = self._newest if timeline.live else start  # the next frame
         self.last: int | None = None  # the last frame sent
         self.clock = Pacer()  # a file's; stopped, it starts again with the last frame on time
@@ -34,14 +35,10 @@ class Playhead:
     def has_all_it_asked_for(self) -> bool:
         return self.index >= self._stop or not self._left
 
-    @property
-    def speed(self) -> float:
-        return 1 if self._timeline.live else self._speed
-
-    @speed.setter
-    def speed(self, speed: float) -> None:
-        if speed != self._speed:
-            self._speed = speed
+    def set_speed(self, speed: float) -> None:
+        """A camera plays at 1, but the speed holds for a jump into its past."""
+        if speed != self._asked_speed:
+            self._asked_speed, self.speed = speed, 1 if self._timeline.live else speed
             self.clock.stop()
 
     def carry_on(self, timeline: Timeline) -> None:
@@ -52,7 +49,8 @@ class Playhead:
         """One that has nothing in common with this. A seek must follow."""
         self._timeline, self.last, self._last_ticks = timeline, None, math.inf
         if timeline.live:
-            self.speed = 1
+            self._asked_speed = 1
+        self.speed = self._asked_speed
 
     def ticks_in(self, seconds: float) -> int:
         """How much of the video plays in so many seconds."""

@@ -5,7 +5,7 @@ import math
 from codec.commands.shell import MIN_RATE_BPS
 from codec.profile import FrameInfo
 from server.delivery.link import Link
-from server.delivery.planner import Budget, fitting_key
+from server.delivery.plans import Budget, fitting_key
 
 LEAST_CAP = MIN_RATE_BPS / 8
 MAX_BACKLOG_SECONDS = 0.3

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import math
+import re
 import time
 from dataclasses import replace
 
@@ -18,9 +19,13 @@ from server.routes import common
 from server.routes.common import abort, flag, refusal, stream_of, undelivered, whole_number
 from server.streams.base import Stream
 from server.streams.past import Place
-from server.viewing.session import STALL_SECONDS, Session, StalledError, ViewerRequest, past_the_end
+from server.viewing.channel import STALL_SECONDS, StalledError
+from server.viewing.request import ViewerRequest, past_the_end
+from server.viewing.session import Session
 
 _MAX_CONTROL_BYTES = 1024
+# Nearly all that viewers say, at a fifth of the cost of parsing it as a Control.
+_ACKNOWLEDGEMENT = re.compile(r'\{"(received|shown)": ?([1-9][0-9]{0,17})\}')
 _WEBSOCKET_VERSIONS = ("13", "8", "7")  # aiohttp also speaks the last two drafts
 _CLOCK_ERROR_SECONDS = 60  # a viewer's now may be ahead of ours
 _log = logging.getLogger(__name__)
@@ -133,12 +138,16 @@ async def _parse_request(request: web.Request, stream: Stream) -> ViewerRequest:
 async def _run_over_websocket(websocket: web.WebSocketResponse, session: Session) -> None:
     async def listen() -> None:
         async for message in websocket:
-            if message.type == WSMsgType.TEXT:
-                try:
-                    session.control(wire.Control.parse(message.data))
-                except DamagedError as error:
-                    code = WSCloseCode.UNSUPPORTED_DATA
-                    await websocket.close(code=code, message=str(error).encode())
+            if message.type is not WSMsgType.TEXT:
+                continue
+            if plain := _ACKNOWLEDGEMENT.fullmatch(message.data):
+                session.channel.acknowledge(int(plain[2]), shown=plain[1] == "shown")
+                continue
+            try:
+                session.control(wire.Control.parse(message.data))
+            except DamagedError as error:
+                code = WSCloseCode.UNSUPPORTED_DATA
+                await websocket.close(code=code, message=str(error).encode())
 
     tasks = [asyncio.create_task(listen()), asyncio.create_task(session.run())]
     try:

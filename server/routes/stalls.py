@@ -11,7 +11,7 @@ from aiohttp import web
 
 from server.routes.common import WRITE_BYTES, undelivered
 from server.routes.logs import ThrottledLog
-from server.viewing.session import STALL_SECONDS
+from server.viewing.channel import STALL_SECONDS
 
 _CHECKS_PER_STALL = 10
 

@@ -1,11 +1,12 @@
 """Turns a plan into the bytes of wire messages. Viewers share the common ones."""
 
 from codec import wire
-from codec.pictures.cells import Cells, Grid
+from codec.pictures.cells import pack_indices
 from codec.pictures.picture import VideoFormat
 from codec.pictures.view import View
 from codec.roi.frame import RoiInfo, with_mask
-from server.delivery.planner import Send, Slice
+from server.delivery.ledger import Indices
+from server.delivery.plans import Send, Slice
 from server.streams.base import LoadedFrame, Stream
 from server.streams.sharing import cache, remember
 
@@ -54,21 +55,23 @@ async def frame_message(
 
 def ground_message(send: Send) -> bytes:
     """What must come before the frame; often nothing."""
-    if send.saved is None and send.restored is None:
+    if not (len(send.saved) or len(send.restored)):
         return b""
-    return bytes(wire.Ground(packed(send.saved), packed(send.restored)))
+    return bytes(wire.Ground(_packed_if_any(send.saved), _packed_if_any(send.restored)))
 
 
 def slice_messages(source: bytes, piece: Slice, *, show: bool) -> bytes:
-    data, paints = source[piece.start : piece.end], piece.cells is not None
-    rungs = piece.rungs if paints else 0
-    refine = bytes(wire.Refine(piece.start, rungs, show and paints, packed(piece.cells), data))
-    if piece.ground is None:
-        return refine
-    return refine + bytes(
-        wire.Refine(piece.end, piece.rungs, False, packed(piece.ground), b"", True)
-    )
+    data, cells = source[piece.start : piece.end], _packed_if_any(piece.cells)
+    rungs = piece.rungs if cells else 0
+    refine = bytes(wire.Refine(piece.start, rungs, show and bool(cells), cells, data))
+    if ground := _packed_if_any(piece.ground):
+        return refine + bytes(wire.Refine(piece.end, piece.rungs, False, ground, b"", True))
+    return refine
 
 
-def packed(cells: Grid | None) -> bytes:
-    return b"" if cells is None else bytes(Cells(cells))
+def packed(cells: Indices | None) -> bytes:
+    return b"" if cells is None else pack_indices(cells)
+
+
+def _packed_if_any(cells: Indices) -> bytes:
+    return pack_indices(cells) if len(cells) else b""

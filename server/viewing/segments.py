@@ -16,7 +16,7 @@ from codec.profile import NO_BASE, FrameInfo
 from codec.reading import entry_point
 from codec.roi import RoiProfile
 from codec.roi.frame import RoiInfo
-from server.delivery.planner import Send
+from server.delivery.plans import Send
 from server.streams.base import LoadedFrame, Stream
 from server.viewing import messages
 from server.viewing.editions import content_name

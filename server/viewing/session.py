@@ -8,52 +8,30 @@ import math
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from codec import wire
 from codec.errors import DamagedError, RoistreamError
 from codec.pictures.picture import VideoFormat
 from codec.pictures.view import View, region_from_json
-from codec.settings import Region
 from server.delivery import timing
 from server.delivery.link import Link
-from server.delivery.planner import Budget
+from server.delivery.plans import Budget
 from server.delivery.playhead import Playhead
 from server.streams.base import LoadedFrame, Stream
 from server.streams.past import PastStream, Place
 from server.viewing import messages
+from server.viewing.channel import POLL_SECONDS, STALL_SECONDS, Channel, StalledError
+from server.viewing.request import ViewerRequest, past_the_end
 from server.viewing.states import TRANSITIONS, Event, State
-from server.viewing.timeshift import Jump, skim
+from server.viewing.timeshift import Jump, catch_up, skim
 from server.viewing.updater import Updater
 
-STALL_SECONDS = 20.0
-_POLL_SECONDS = 0.01
-_UNPACED_WINDOW = 16
 _STILL_SECONDS = 1.5  # a coarse picture that stands this long is repaired and shown again
 _JOINING = (State.JOINING, State.JOINING_PAUSED)
 _ENDED = (State.ENDED, State.ENDED_PAUSED)
+_PAUSED = (State.PAUSED, State.ENDED_PAUSED)
 _log = logging.getLogger(__name__)
-
-
-class StalledError(Exception):
-    """The viewer has taken nothing for STALL_SECONDS."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class ViewerRequest:
-    """What a viewer asks for in its URL."""
-
-    start: int = 0
-    frames: int | None = None
-    mode: str = "auto"
-    rate: float = math.inf  # bits a second
-    speed: float = 1
-    paced: bool = True
-    paused: bool = False
-    held: int | None = None  # the id of the frame that it shows already
-    view: Region | None = None
-    width: int | None = None  # that the view is shown at
-    keeps_ground: bool = False
 
 
 class Session:
@@ -67,37 +45,33 @@ class Session:
         undelivered: Callable[[], int] | None = None,
     ) -> None:
         """An interactive viewer acknowledges. For others, `undelivered` reads the send queue."""
-        self._stream, self._request, self._write = stream, asked, write
-        self._interactive = interactive
+        self._stream, self._request, self._interactive = stream, asked, interactive
         self.state = State.JOINING_PAUSED if asked.paused else State.JOINING
         self._mode = asked.mode
-        adapts = asked.mode == "auto" and asked.paced
-        self._undelivered = undelivered if adapts else None
-        self._link = Link(asked.rate / 8, acknowledged=interactive or bool(self._undelivered))
+        undelivered = undelivered if asked.mode == "auto" and asked.paced else None
+        self._link = Link(asked.rate / 8, acknowledged=interactive or bool(undelivered))
+        self.channel = Channel(write, stream.counters, self._link, undelivered)
         self._loop = asyncio.get_running_loop()
         self._updater: Updater | None = None
         self._region, self._width = asked.view, asked.width
         self._view_changed = self._refines_at_end = False
         self._head = Playhead(stream, asked.start, asked.frames, camera=stream.past is not None)
-        self._head.speed = asked.speed
+        self._head.set_speed(asked.speed)
         self._last_duration_ticks = 0
         self._skims_until = 0.0
         self._played_at = 0.0
         self._announced_frames: int | None = None
         self._jump: Jump | None = None
-        self._status, self._spoke_at = ("", ""), self._loop.time()
-        self._waker: asyncio.Future[None] | None = None
-        self._woken = self._awaits_link = False
+        self._status = "", ""
 
     def control(self, control: wire.Control) -> None:
-        now = self._loop.time()
         if control.received is not None:
-            self._link.received(control.received, now)
+            self.channel.acknowledge(control.received, shown=False)
         if control.shown is not None:
-            self._link.shown(control.shown, now)
+            self.channel.acknowledge(control.shown, shown=True)
         self._jump = Jump.asked(control, self._jump)
         if control.speed is not None:
-            self._head.speed = control.speed
+            self._head.set_speed(control.speed)
         if control.rate is not None:
             self._link.cap = max(control.rate / 8, timing.LEAST_CAP) if control.rate else math.inf
         if control.pause is not None and self._on(Event.PAUSE if control.pause else Event.RESUME):
@@ -108,30 +82,30 @@ class Session:
         if control.width is not None:
             self._width = control.width or None
         self._view_changed |= (control.view, control.width) != (None, None)
-        steered = (self._jump, control.speed, control.pause, control.mode) != (None,) * 4
-        if self._awaits_link or steered or self._view_changed:
-            self._wake()
+        steering = self._jump, control.speed, control.rate, control.pause, control.mode
+        if steering != (None,) * 5 or self._view_changed:
+            self.channel.wake()
 
     async def run(self) -> None:
         """Returns at the stream's end, unless the viewer could still seek."""
         stream = self._stream
         stream.demand()
-        stream.listeners.add(self._wake)
+        stream.listeners.add(self.channel.wake)
         stream.counters.viewers += 1
         try:
             # One watchdog, put off now and then, costs far less than a timeout on every write.
             async with asyncio.timeout(STALL_SECONDS) as watchdog:
                 hello = self._greet(stream.format) if len(stream) else b""
-                await self._send(wire.PREAMBLE + hello, "control")
+                await self.channel.send(wire.PREAMBLE + hello)
                 while self._interactive or self.state not in _ENDED:
                     deadline = self._loop.time() + STALL_SECONDS
                     if deadline - (watchdog.when() or 0) > STALL_SECONDS / 10:
                         watchdog.reschedule(deadline)
-                    await self._sleep(await self._step() or await self._step())
+                    await self.channel.sleep(await self._step() or await self._step())
         except TimeoutError:
             raise StalledError from None
         finally:
-            self._stream.listeners.discard(self._wake)
+            self._stream.listeners.discard(self.channel.wake)
             stream.counters.viewers -= 1
 
     def _on(self, event: Event) -> bool:
@@ -142,19 +116,17 @@ class Session:
     async def _step(self) -> float:
         """Send what is ready, and say how long it is until more may be."""
         head, now = self._head, self._loop.time()
-        self._woken = self._awaits_link = False
         if self.state in _ENDED and not self._interactive:
             return 0
-        self._check_link(now)
+        self.channel.check(now)
         await self._send_news(now)
         if self.state not in _JOINING and (wait := self._link_wait(now)):
-            self._awaits_link = True
             return wait
 
         if self._view_changed:
             await self._change_view()
         if self._updater and not self._updater.is_ready():
-            return _POLL_SECONDS  # heartbeats go on meanwhile
+            return POLL_SECONDS  # heartbeats go on meanwhile
         if self._updater and self._updater.view_is_new and self.state not in _JOINING:
             await self._reveal(self._updater)
         head.keep_inside()
@@ -182,28 +154,19 @@ class Session:
             case _:
                 return await self._play()
 
-    def _check_link(self, now: float) -> None:
-        link = self._link
-        if self._undelivered and link.outstanding:
-            delivered = link.position - self._undelivered()
-            link.received(delivered, now)
-            link.shown(delivered, now)
-        if link.silence(now) > STALL_SECONDS:
-            raise StalledError
-
     async def _send_news(self, now: float) -> None:
         stream = self._stream
         if self._updater and stream.expected_frames != self._announced_frames:
-            await self._send(self._greet(self._updater.format), "control")
+            await self.channel.send(self._greet(self._updater.format))
         status = stream.state, stream.detail
-        if status != self._status or now - self._spoke_at >= wire.HEARTBEAT_SECONDS:
+        if status != self._status or self.channel.owes_heartbeat(now):
             self._status = status
-            await self._send(bytes(wire.Status(*status)), "control")
+            await self.channel.send(bytes(wire.Status(*status)))
         if jump := self._jump:
             head, self._jump = self._head, None
             shown = head.index if self.state in _JOINING or head.last is None else head.last
             place = await jump.destination(Place(stream, shown))
-            await self._send(bytes(wire.Sought(jump.epoch)), "control")
+            await self.channel.send(bytes(wire.Sought(jump.epoch)))
             await self._go_to(place)
 
     async def _go_to(self, place: Place) -> None:
@@ -228,32 +191,30 @@ class Session:
         return 0
 
     async def _enter(self, stream: Stream, *, grown: bool = False) -> None:
-        self._stream.listeners.discard(self._wake)
-        stream.listeners.add(self._wake)
+        self._stream.listeners.discard(self.channel.wake)
+        stream.listeners.add(self.channel.wake)
         self._stream, self._request = stream, replace(self._request, start=0, held=None)
         updater = self._updater
         if updater and grown:
             updater.follow(stream)
         elif video_format := stream.format if len(stream) else updater and updater.format:
             self._updater = None
-            await self._send(self._greet(video_format), "control")
+            await self.channel.send(self._greet(video_format))
 
     async def _change_view(self) -> None:
         updater, self._view_changed = self._updater, False
         if updater and (view := self._view(updater.format)) != updater.view:
             updater.look(view)
             self._refines_at_end = self.state in _ENDED
-            await self._send(self._greet(updater.format), "control")
+            await self.channel.send(self._greet(updater.format))
 
     async def _reveal(self, updater: Updater) -> None:
         """Show the picture in its new view, unless a keyframe is about to."""
-        allowance, playing = (
-            timing.view_bytes(self._link, self._loop.time()),
-            self._next_frame_is_near(),
-        )
+        allowance = timing.view_bytes(self._link, self._loop.time())
+        playing = self._next_frame_is_near()
         with suppress(RoistreamError):
             if revealed := await updater.reveal(allowance, playing=playing):
-                await self._send(revealed, "key")
+                await self.channel.send(revealed, "key")
         if updater.view_is_new and not playing:
             self._on(Event.SEEK)  # the frame on show is damaged, or a camera no longer has it
             self._head.seek(self._head.last or 0)
@@ -275,28 +236,24 @@ class Session:
     async def _end(self, error: str) -> float:
         self._on(Event.END_SENT)
         self._refines_at_end = False
-        await self._send(bytes(wire.End(error)), "control")
+        await self.channel.send(bytes(wire.End(error)))
         return 0
 
     def _link_wait(self, now: float) -> float:
-        link = self._link
-        if not self._request.paced:
-            return math.inf if link.outstanding >= _UNPACED_WINDOW else link.cap_backlog(now)
-        # The clock starts once the first picture has arrived.
-        paused = self.state in (State.PAUSED, State.ENDED_PAUSED)
-        starting = not (paused or self._stream.live or self._head.clock.running)
-        if link.blocked(now) or (starting and not link.idle):
-            return math.inf
-        return 0 if starting else max(0, link.backlog(now) - timing.MAX_BACKLOG_SECONDS)
+        # A file's clock starts once the first picture has arrived.
+        paced, paused = self._request.paced, self.state in _PAUSED
+        if paced and not (self._head.clock.running or paused or self._stream.live):
+            return self.channel.until_delivered(now)
+        return self.channel.until_room(now, paced=paced)
 
     async def _play(self) -> float:
         """Send the next frame if it is due, or a later one if the viewer should skip."""
         stream, head, state = self._stream, self._head, self.state
         if stream.live and (state in _JOINING or head.index < stream.first):
             head.skip_to(math.inf)
-        following = head.index
+        following, skims = head.index, self._skims()
         try:
-            if skims := self._skims():
+            if skims:
                 ticks = head.skim_ticks(timing.SKIM_SECONDS, self._loop.time())
                 if (index := await skim(stream, head.index, ticks)) == len(stream):
                     head.index = index
@@ -318,7 +275,8 @@ class Session:
                     return 0
                 await self._catch_up(frame, late)
                 frame = await stream.load(head.index)
-            await self._play_frame(head.index, frame)
+                late = max(self._lateness(frame), 0)
+            await self._play_frame(head.index, frame, late)
         except DamagedError as error:
             _log.warning("%s: frame %d is left out: %s", stream.name, head.index, error)
             if self._updater:
@@ -326,11 +284,22 @@ class Session:
         except RoistreamError as error:
             await self._end(f"frame {head.index}: {error}")
         head.advance()
-        return 0
+        return await self._until_next_frame() if state is State.PLAYING and not skims else 0
+
+    async def _until_next_frame(self) -> float:
+        """Reads it ahead of time. Unless it is due soon, the next step decides what to do."""
+        stream, head = self._stream, self._head
+        if stream.live or head.index >= len(stream) or head.has_all_it_asked_for:
+            return 0
+        try:
+            wait = -self._lateness(await stream.load(head.index))
+        except RoistreamError:
+            return 0
+        return wait if 0 < wait < _STILL_SECONDS else 0
 
     def _skims(self) -> bool:
         head, adapts = self._head, self._mode == "auto" and self._request.paced
-        if not (adapts and self.state is State.PLAYING and head.speed > 1):
+        if not (head.speed > 1 and adapts and self.state is State.PLAYING):
             return False
         too_many = head.seconds_for(self._last_duration_ticks) < 1 / timing.MOST_FRAMES_A_SECOND
         return too_many or self._loop.time() < self._skims_until
@@ -341,39 +310,23 @@ class Session:
         return self._head.lateness(frame.time_ticks, self._loop.time())
 
     async def _catch_up(self, frame: LoadedFrame, late: float) -> None:
-        stream, head = self._stream, self._head
+        stream, head, now = self._stream, self._head, self._loop.time()
         if self._mode == "auto":
+            # Sizes are the stored frames', of which a view takes only a share.
+            rate = self._link.rate(now) / (self._updater.byte_share if self._updater else 1)
             with suppress(DamagedError):
-                await self._skip_if_it_pays(frame, late)
+                await catch_up(stream, head, frame, late, rate, self._link.backlog(now))
         elif late > timing.FIXED_MODE_LATE_SECONDS:
             if stream.live:
                 head.skip_to(math.inf)
             else:
                 head.clock.postpone(late)
 
-    async def _skip_if_it_pays(self, frame: LoadedFrame, late: float) -> None:
-        stream, head, link, now = self._stream, self._head, self._link, self._loop.time()
-        due_ticks = frame.time_ticks + head.ticks_in(late)
-        # Sizes below are the stored frames', of which a view takes only a share.
-        rate = link.rate(now) / (self._updater.byte_share if self._updater else 1)
-        if late < timing.ALWAYS_SKIP_SECONDS:
-            overdue = [frame.info]
-            for index in range(head.index + 1, len(stream)):
-                if (later := await stream.load(index)).time_ticks > due_ticks:
-                    break
-                overdue.append(later.info)
-            if len(overdue) == 1 or not timing.skip_pays(overdue, rate):
-                return
-            due = overdue[-1]
-        else:
-            due = (await stream.load(await stream.index_at(due_ticks))).info
-        lead_ticks = head.ticks_in(timing.skip_lead(due, rate, link.backlog(now)))
-        head.skip_to(await stream.index_at(due_ticks + lead_ticks))
-
-    async def _play_frame(self, index: int, stored: LoadedFrame) -> None:
+    async def _play_frame(self, index: int, stored: LoadedFrame, late: float) -> None:
         stream, head = self._stream, self._head
-        if not self._updater or stored.format != self._updater.format:
-            await self._send(self._greet(stored.format), "control")
+        known = self._updater and self._updater.format
+        if stored.format is not known and stored.format != known:
+            await self.channel.send(self._greet(stored.format))
         updater, started = self._updater, self._loop.time()
         assert updater
         frame = await updater.fetch(index, stored, self._mode)
@@ -382,22 +335,23 @@ class Session:
         # A file's clock waits for it, or the viewer would skip again.
         if frame is not stored and not self._skims():
             head.clock.postpone(self._loop.time() - started)
-        update = await updater.frame(index, stored, frame, lambda: self._budget(index, stored))
+        late = late if frame is stored else max(self._lateness(stored), 0)
+        update = await updater.frame(index, stored, frame, self._budget(index, stored, late))
 
         counters, now = stream.counters, self._loop.time()
         counters.sent_frames += 1
         if self.state not in _JOINING and head.last is not None:
             counters.skipped_frames += max(index - head.last - 1, 0)
-        age = time.time() - stored.captured_at if stream.live else max(self._lateness(stored), 0)
+        age = time.time() - stored.captured_at if stream.live else late
         counters.delay_seconds += age + self._link.backlog(now)
         head.note_sent(stored.time_ticks)
         self._on(Event.FRAME_SENT)
         self._played_at, self._last_duration_ticks = now, stored.duration_ticks
-        await self._send(*update)
+        await self.channel.send(*update)
         if repair := await updater.repair():
-            await self._send(repair, "repair")
+            await self.channel.send(repair, "repair")
 
-    def _budget(self, index: int, frame: LoadedFrame) -> Budget:
+    def _budget(self, index: int, frame: LoadedFrame, late: float) -> Budget:
         duration, now = self._head.seconds_for(frame.duration_ticks), self._loop.time()
         if not self._request.paced:
             return timing.unpaced_budget(self._link, duration)
@@ -407,21 +361,18 @@ class Session:
             return timing.frame_budget(self._link, timing.SKIM_SECONDS, 0, now)
         if self.state in _JOINING or index - 1 != self._head.last:
             return timing.key_budget(self._link, now)
-        return timing.frame_budget(self._link, duration, max(self._lateness(frame), 0), now)
+        return timing.frame_budget(self._link, duration, late, now)
 
     async def _refine_still(self, *, exactly: bool) -> float:
         """While the picture stands still, send what it is still owed."""
         updater, now = self._updater, self._loop.time()
         if self._mode != "auto" or updater is None or not (exactly or updater.planner.is_coarse):
             return math.inf
-        if not self._link.idle:
-            self._awaits_link = True
-            return math.inf
-        if wait := self._link.cap_backlog(now):
+        if wait := self.channel.until_delivered(now) or self._link.cap_backlog(now):
             return wait
         repair = await updater.refine_still(self._link.rate(now) * timing.STILL_SLICE_SECONDS)
         if repair:
-            await self._send(repair, "repair")
+            await self.channel.send(repair, "repair")
         return 0 if repair else math.inf
 
     def _view(self, video_format: VideoFormat) -> View:
@@ -444,35 +395,3 @@ class Session:
         self._announced_frames = stream.expected_frames
         view = None if updater.view == View.of(video_format) else updater.view
         return messages.hello_message(stream, video_format, self._announced_frames, view)
-
-    async def _send(self, message: bytes, kind: str) -> None:
-        self._spoke_at = self._loop.time()
-        self._link.sent(len(message), self._spoke_at)
-        self._stream.counters.sent_bytes[kind] += len(message)
-        await self._write(message)
-
-    async def _sleep(self, seconds: float) -> None:
-        """Sleep no longer than until the next heartbeat, a new frame or a word from the viewer."""
-        if self._undelivered and self._link.outstanding:
-            seconds = min(seconds, _POLL_SECONDS)
-        seconds = min(seconds, self._spoke_at + wire.HEARTBEAT_SECONDS - self._loop.time())
-        if seconds <= 0 or self._woken:
-            await asyncio.sleep(0)
-            return
-        self._waker = self._loop.create_future()
-        timer = self._loop.call_later(max(seconds, 0.001), self._wake)
-        try:
-            await self._waker
-        finally:
-            timer.cancel()
-
-    def _wake(self) -> None:
-        self._woken = True  # in case the session is waiting for the disk or the socket
-        if self._waker and not self._waker.done():
-            self._waker.set_result(None)
-
-
-def past_the_end(stream: Stream, start: int) -> str:
-    return (
-        f"start {start} is past the last frame, {len(stream) - 1}" if start >= len(stream) else ""
-    )

@@ -1,11 +1,13 @@
-"""Where a viewer goes other than to the next frame: by a jump, or by skimming at speed."""
+"""Where a viewer goes other than to the next frame: by a jump, a skip, or skimming at speed."""
 
 import asyncio
 from dataclasses import dataclass
 
 from codec import wire
 from codec.reading import entry_point
-from server.streams.base import Stream
+from server.delivery import timing
+from server.delivery.playhead import Playhead
+from server.streams.base import LoadedFrame, Stream
 from server.streams.past import PastStream, Place
 
 
@@ -45,6 +47,26 @@ class Jump:
         elif not self.step:
             return place
         return await past.step(place, self.step) or Place(past.camera, 0)
+
+
+async def catch_up(
+    stream: Stream, head: Playhead, frame: LoadedFrame, late: float, rate: float, backlog: float
+) -> None:
+    """The next frame is so many seconds late. Skip, if that pays on a link of this rate."""
+    due_ticks = frame.time_ticks + head.ticks_in(late)
+    if late < timing.ALWAYS_SKIP_SECONDS:
+        overdue = [frame.info]
+        for index in range(head.index + 1, len(stream)):
+            if (later := await stream.load(index)).time_ticks > due_ticks:
+                break
+            overdue.append(later.info)
+        if len(overdue) == 1 or not timing.skip_pays(overdue, rate):
+            return
+        due = overdue[-1]
+    else:
+        due = (await stream.load(await stream.index_at(due_ticks))).info
+    lead_ticks = head.ticks_in(timing.skip_lead(due, rate, backlog))
+    head.skip_to(await stream.index_at(due_ticks + lead_ticks))
 
 
 async def skim(stream: Stream, index: int, ticks: int) -> int:

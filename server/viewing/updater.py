@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 import math
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -16,7 +15,9 @@ from codec.pictures.picture import VideoFormat
 from codec.pictures.view import View
 from codec.profile import NO_BASE, FrameInfo
 from server.delivery.ledger import Change
-from server.delivery.planner import AGED_PLANES, Budget, Planner, tile_share
+from server.delivery.planner import Planner
+from server.delivery.plans import AGED_PLANES, Budget
+from server.delivery.repairs import tile_share
 from server.streams.base import LoadedFrame, Stream
 from server.streams.sharing import cache, remember
 from server.viewing import crops, messages
@@ -54,7 +55,7 @@ class Updater:
             view.area.width * view.area.height / video_format.width / video_format.height
         )
         self._stream, self._mode, self._keeps_ground = stream, mode, keeps_ground
-        self._crops = not view.needs_all(video_format)
+        self._crops, self._now = not view.needs_all(video_format), asyncio.get_running_loop().time
         self._latest: tuple[int, LoadedFrame] | None = None  # the frame on show, as it is stored
         self._whole_bytes = 0  # of the last standalone frame, as it is stored
         self._source = b""  # the frame that the repair under way comes from
@@ -80,9 +81,9 @@ class Updater:
         return stored
 
     async def frame(
-        self, index: int, stored: LoadedFrame, frame: LoadedFrame, budget_now: Callable[[], Budget]
+        self, index: int, stored: LoadedFrame, frame: LoadedFrame, budget: Budget
     ) -> Update:
-        """What shows the frame that `fetch` gave. The budget is asked for once all else is read."""
+        """What shows the frame that `fetch` gave."""
         stream, planner, auto = self._stream, self.planner, self._mode == "auto"
         needs_key = not planner.holds_base(frame.info)
         skipped = await self._skipped(index) if auto and needs_key else []
@@ -90,16 +91,16 @@ class Updater:
             self._whole_bytes = (
                 stored.size if stored.info.standalone else frame.info.rung_bytes[-1] // 5
             )
-        budget = budget_now()
         whole_bytes = max(self._whole_bytes or 10 * stored.size, 1) * self.byte_share
         fits = auto and whole_bytes <= budget.bytes and not budget.decoder_behind
-        part = await self._cropped(index, frame, whole=needs_key or fits or self._mode == "full")
+        whole = needs_key or fits or self._mode == "full"
+        part = await self._cropped(index, frame, whole=whole) if self._crops else frame
 
         change = self._change(stored if frame.info.base == NO_BASE else frame)
         if auto:
             for earlier in skipped:
                 planner.note_skipped(earlier)
-            send = planner.adapt(change, _judged(part, stored), whole_bytes, budget, _now())
+            send = planner.adapt(change, _judged(part, stored), whole_bytes, budget, self._now())
             if send.key or planner.wants_repair:
                 stream.want_background(urgently=False)
         else:
@@ -119,8 +120,8 @@ class Updater:
         if self.planner.wants_repair:
             with suppress(DamagedError):
                 await self._begin_repair(await self._source_while_playing(), exactly=False)
-        piece = self.planner.repair(_now())
-        self._unshown = piece is not None and piece.cells is not None
+        piece = self.planner.repair(self._now())
+        self._unshown = piece is not None and len(piece.cells) > 0
         return messages.slice_messages(self._source, piece, show=False) if piece else b""
 
     async def refine_still(self, allowance: float) -> bytes:
@@ -139,7 +140,7 @@ class Updater:
                     await self._begin_repair(frame, exactly=True)
                 elif not self._stream.live:
                     return b""
-        piece = self.planner.slice(allowance, _now())
+        piece = self.planner.slice(allowance, self._now())
         unshown, self._unshown = self._unshown, False
         if piece:
             return messages.slice_messages(self._source, piece, show=True)
@@ -177,7 +178,7 @@ class Updater:
         cells = planner.owed(exactly=False)
         part = await self._for_cells(index, frame, cells)
         allowance = allowance if self._mode == "auto" else math.inf
-        send = planner.coarse_key(_judged(part, stored), cells, allowance, _now())
+        send = planner.coarse_key(_judged(part, stored), cells, allowance, self._now())
         self._source = self._verified(part)
         if send.resolutions:  # a Refine cannot leave out resolutions, so its frame must lack them
             planner.end_repair()
@@ -208,8 +209,6 @@ class Updater:
         return change
 
     async def _cropped(self, index: int, frame: LoadedFrame, *, whole: bool) -> LoadedFrame:
-        if not self._crops:
-            return frame
         await crops.prepare()
         if whole := whole and frame.info.standalone:
             frame = await self._loaded_whole(index, frame)
@@ -222,12 +221,9 @@ class Updater:
         """Only the blocks that those cells need, unless that saves little or must be waited for."""
         if self._crops:
             await crops.prepare()
-            part = crops.to_cells(self._stream, frame, self.view, cells)
-        elif tile_share(cells) < _WORTH_CROPPING and crops.is_prepared():
-            part = crops.to_cells(self._stream, frame, self.view, cells)
-        else:
-            part = frame
-        return part
+        elif tile_share(cells) >= _WORTH_CROPPING or not crops.is_prepared():
+            return frame
+        return crops.to_cells(self._stream, frame, self.view, cells)
 
     async def _source_while_playing(self) -> LoadedFrame | None:
         assert self._latest
@@ -263,7 +259,3 @@ def _judged(frame: LoadedFrame, stored: LoadedFrame) -> FrameInfo:
         return info
     planes = (max(n - _LOSSLESS_PLANES, min(n, AGED_PLANES)) for n in info.rung_coarseness)
     return replace(info, rung_coarseness=tuple(planes))
-
-
-def _now() -> float:
-    return asyncio.get_running_loop().time()

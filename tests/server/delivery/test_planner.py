@@ -18,12 +18,18 @@ from codec.roi.hints import Hints, Squares
 from codec.settings import Region
 from server.delivery import timing
 from server.delivery.ledger import Change
-from server.delivery.planner import Budget, Planner, fitting_key
+from server.delivery.planner import Planner
+from server.delivery.plans import Budget, fitting_key
 
 FORMAT, SHAPE = VideoFormat(128, 96), (12, 16)
 LAYER = (5.5, 4.0, 3.0, 2.0, 1.5, 1.0, 0.5, 0.0)  # four layers of two resolutions
 COUNT = 40
 JUMP, LITTLE = 1e6, 0.1
+
+
+def marked(cells):
+    assert (np.diff(cells) > 0).all()
+    return np.isin(np.arange(math.prod(SHAPE)), cells).reshape(SHAPE)
 
 
 def make_info(rng, frame_id, base, standalone=True):
@@ -104,14 +110,13 @@ class Model:
         return worsened.any()
 
     def apply(self, index, info, send, held=None):
-        assert self.keeps_ground or (send.saved is None and send.restored is None)
-        if send.saved is not None:
-            self.ground[:, send.saved] = self.picture[:, send.saved]
-        if send.restored is not None:
-            self.picture[:, send.restored] = self.ground[:, send.restored]
-            self.restored += send.restored.sum()
+        saved, restored = marked(send.saved), marked(send.restored)
+        assert self.keeps_ground or not (saved | restored).any()
+        self.ground[:, saved] = self.picture[:, saved]
+        self.picture[:, restored] = self.ground[:, restored]
+        self.restored += restored.sum()
         own = self.area & (send.key | self.video.grids[index]) & (send.rungs > 0)
-        cells = own if send.cells is None else send.cells
+        cells = own if send.cells is None else marked(send.cells)
         if send.key and send.cells is None:
             self.ground[:] = math.nan  # a saved stream may be entered here
         if send.keep:
@@ -171,11 +176,10 @@ class Model:
             assert piece.start == end
             self.kept = index, info, held, piece.end
             assert not piece.rungs or info.rung_bytes[piece.rungs - 1] <= piece.end
-            assert self.keeps_ground or piece.ground is None
-            if piece.cells is not None:
-                assert not self.paint(self.picture, index, info, piece.rungs, piece.cells, held)
-            if piece.ground is not None:
-                self.paint(self.ground, index, info, piece.rungs, piece.ground, held)
+            cells, ground = marked(piece.cells), marked(piece.ground)
+            assert self.keeps_ground or not ground.any()
+            assert not self.paint(self.picture, index, info, piece.rungs, cells, held)
+            self.paint(self.ground, index, info, piece.rungs, ground, held)
             self.check()
         return piece
 

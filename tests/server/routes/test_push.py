@@ -13,7 +13,7 @@ from codec import wire
 from codec.container import Reader
 from codec.jpeg2000 import openjpeg
 from codec.reading import read_pictures
-from server.viewing import session
+from server.viewing import channel, session
 from tests.coding import luma_psnr, same_planes, store
 from tests.footage import yard
 from tests.server.running import site, until
@@ -137,7 +137,8 @@ async def raw_viewer(server, target, upgrade=False):
 @pytest.mark.parametrize("mode", wire.MODES)
 @pytest.mark.parametrize("upgrade", [False, True])
 async def test_a_stalled_reader_costs_little_and_is_dropped(heavy, monkeypatch, mode, upgrade):
-    monkeypatch.setattr(session, "STALL_SECONDS", 0.3)
+    for module in (channel, session):
+        monkeypatch.setattr(module, "STALL_SECONDS", 0.3)
     async with site(heavy) as server:
         counters = server.catalog.counters["heavy"]
         with await raw_viewer(server, f"heavy?mode={mode}&pacing=0", upgrade):

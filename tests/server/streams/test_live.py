@@ -17,7 +17,8 @@ from codec.settings import PROFILE_NAMES, Region, Settings
 from codec.video.convert import convert
 from server.streams import live, live_encoder
 from server.streams.base import Counters
-from server.viewing.session import Session, ViewerRequest
+from server.viewing.request import ViewerRequest
+from server.viewing.session import Session
 from tests.coding import luma_psnr
 from tests.footage import yard
 from tests.server.running import PATIENCE_SECONDS, until

@@ -13,7 +13,8 @@ from codec.profile import describe
 from codec.settings import Settings
 from server.streams.base import Counters, LoadedFrame
 from server.streams.live import LiveStream
-from server.viewing.session import Session, ViewerRequest
+from server.viewing.request import ViewerRequest
+from server.viewing.session import Session
 
 
 class _Clock(selectors.SelectSelector):

@@ -16,7 +16,7 @@ from codec.reading import read_pictures
 from server.streams.base import Counters
 from server.streams.sharing import cache
 from server.streams.stored import StoredStream
-from server.viewing.session import STALL_SECONDS, StalledError
+from server.viewing.channel import STALL_SECONDS, StalledError
 from server.viewing.states import State
 from tests.coding import luma_psnr, same_planes, store
 from tests.footage import yard
