@@ -1,11 +1,13 @@
 """The peer: OpenJPEG's own 9/7 coding of a picture's planes, with its default settings."""
 
+import ctypes
 import math
 
 import numpy as np
 
 from benchmarks.common import mse, psnr
 from codec.jpeg2000 import openjpeg
+from codec.jpeg2000.blocks import Table
 from codec.pictures.picture import Picture
 
 
@@ -15,9 +17,10 @@ def encode(picture: Picture, target_db: float) -> bytes:
     parameters.irreversible = parameters.cp_fixed_quality = parameters.tcp_numlayers = 1
     parameters.tcp_distoratio[0] = target_db
 
-    def fill(planes: list[openjpeg.Samples]) -> None:
-        for target, plane in zip(planes, picture.planes, strict=True):
-            target[:] = plane
+    def fill(addresses: Table) -> None:
+        for address, plane in zip(addresses.tolist(), picture.planes, strict=True):
+            samples = plane.astype(np.int32)
+            ctypes.memmove(address, samples.ctypes.data, samples.nbytes)
 
     shape = picture.planes[0].shape
     steps = [(1 << across, 1 << down) for across, down in picture.format.subsampling]

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from codec.jpeg2000.codestream import BLOCK_SIDE
-from codec.jpeg2000.wavelet import band_table
+from codec.jpeg2000.subbands import band_shape, place_of, subbands_of
 from codec.support.kernels import kernel
 
 Table = NDArray[np.int64]
@@ -47,10 +47,10 @@ def block_layout(plane_shapes: tuple[tuple[int, int], ...], levels: int) -> Bloc
     subbands, blocks = [], list[tuple[int, ...]]()
     grids = np.zeros((len(plane_shapes), 3 * levels + 1, 2), np.int64)
     for resolution in range(levels + 1):
-        for component, shape in enumerate(plane_shapes):
+        for component, own_levels in enumerate(subbands_of(plane_shapes, levels).levels):
             packet = resolution * len(plane_shapes) + component
             for band in range(max(3 * resolution - 2, 0), 3 * resolution + 1):
-                _, rows, columns = band_table(shape, levels)[band].tolist()
+                rows, columns = map(int, band_shape(*place_of(own_levels, band)))
                 tops, lefts = range(0, rows, BLOCK_SIDE), range(0, columns, BLOCK_SIDE)
                 subbands.append((packet, len(blocks), len(tops), len(lefts)))
                 grids[component, band] = len(blocks), len(lefts)

@@ -11,22 +11,25 @@ from dataclasses import dataclass, field
 from itertools import zip_longest
 
 import numpy as np
-from numpy import int32 as i32
-from numpy import uint32 as u32
+from numba import carray
 from numpy.typing import NDArray
 
 from codec.jpeg2000 import codestream, openjpeg
 from codec.jpeg2000.blocks import BLOCK, LAYER, BlockLayout, Codewords, Table, block_layout
 from codec.jpeg2000.codestream import BLOCK_SIDE
 from codec.jpeg2000.packets import read_packets
-from codec.jpeg2000.wavelet import Bands, Samples, band, band_table, synthesise
-from codec.support.kernels import kernel
+from codec.jpeg2000.subbands import CHUNK_COLUMNS, Levels, Samples, level_at, subbands_of
+from codec.jpeg2000.wavelet import synthesise
+from codec.support.kernels import kernel, pointer_to
+from codec.support.vectors import convert, load, store, where
 
 _BITS = 16  # OpenJPEG's fixed allocation counts 16ths of the precision, so only 16 names planes
 _GUARD_BITS = b"GUARD_BITS=7"  # room for the largest coefficients under the largest shift
 _MAX_LAYERS = 10  # that a fixed allocation may have
 _MAX_SUBSAMPLING = 255
 _MAX_COMPONENTS = 32  # so that a carrier stays in the processor's cache
+_LARGEST = subbands_of(((2 * BLOCK_SIDE,) * 2,), 1)
+_LARGEST_SAMPLES, _LARGEST_CHUNKS = len(_LARGEST.zeros()), len(_LARGEST.chunks(True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +77,9 @@ def code_blocks(layout: BlockLayout, batch: Batch) -> Codewords:
                 groups.append(group := _Group())
             group.planes |= planes
             homes[shape, planes] = group.rows.setdefault(shape, ([], [], [], []))
-        homes[shape, planes][index and (index - 1) % 3 + 1].append(row)
+        ll, hl, lh, hh = homes[shape, planes]
+        alike = ll if len(ll) < len(lh) else lh  # these two are coded by the same contexts
+        (hh, hl, alike)[index % 3 if index else 2].append(row)
     parts = []
     for group in groups:
         planes = np.array([n for n in range(32)[::-1] if group.planes >> n & 1])
@@ -110,10 +115,9 @@ def _code_carrier(
     """`slots` has, for each component and orientation, a row of the batch or -1."""
     region = batch.values if batch.region is None else batch.region
 
-    def fill(components: list[Samples]) -> None:
-        for rows, out in zip(slots, components, strict=True):
-            bands = band_table(out.shape, 1)
-            _fill(batch.values, region, batch.drops, batch.shifts, rows, bands, out)
+    def fill(addresses: Table) -> None:
+        levels = np.concatenate([_levels_of(shape) for shape in shapes])
+        _fill(batch.values, region, batch.drops, batch.shifts, slots, levels, addresses)
 
     parameters = openjpeg.encoder_defaults()
     parameters.tcp_numlayers, parameters.numresolution = len(planes), 2
@@ -134,28 +138,42 @@ def _code_carrier(
     return codewords
 
 
+@functools.lru_cache(maxsize=256)
+def _levels_of(block: Shape) -> Levels:
+    return subbands_of(((2 * block[0], 2 * block[1]),), 1).levels
+
+
 @kernel
 def _fill(
     values: Samples,
     region: Samples,
     drops: Table,
     shifts: Table,
-    rows: Table,
-    bands: Bands,
-    out: Samples,
+    slots: Table,
+    levels: Levels,
+    addresses: Table,
 ) -> None:
-    flat = np.zeros(out.size, np.int32)
-    for orientation in range(4):
-        row = rows[orientation]
-        if row < 0:
-            continue
-        target = band(flat, bands, orientation)
-        drop, up = u32(drops[row] & 31), u32(1 << shifts[row])
-        for i in range(len(target)):
-            value, inside, scaled = values[row, i], region[row, i], target[i]
-            for j in range(len(scaled)):
-                # Shifting up first keeps the midpoint bit, which whole frames decode as it stands.
-                size = u32(abs(i32(value[j])))
-                size = u32(size * (up if inside[j] else u32(1))) >> drop
-                scaled[j] = i32(size) if value[j] >= 0 else -i32(size)
-    synthesise(flat, bands, out)
+    """Write each component's samples to its address."""
+    subbands, chunks = np.empty(_LARGEST_SAMPLES, np.int32), np.ones(_LARGEST_CHUNKS, np.bool_)
+    for component in range(len(slots)):
+        level = level_at(levels[component], 0)
+        rows, columns, stride = level.rows, level.columns, level.stride
+        for orientation in range(4):
+            row, start = (
+                slots[component, orientation],
+                level.start + orientation * level.spacing,
+            )
+            if row < 0:
+                subbands[start : start + rows * stride] = 0
+                continue
+            drop, shift = drops[row] & 31, shifts[row] & 31
+            for i in range(rows):
+                for j in range(0, columns, CHUNK_COLUMNS):
+                    at = (row * BLOCK_SIDE + i) * BLOCK_SIDE + j
+                    value = convert(load(values, at, CHUNK_COLUMNS), np.int32)
+                    size = max(value, 0 - value)
+                    # Shifting up first keeps the midpoint bit, which whole frames decode as it is.
+                    size = where(load(region, at, CHUNK_COLUMNS) != 0, size << shift, size) >> drop
+                    store(subbands, start + i * stride + j, where(value < 0, 0 - size, size))
+        out = carray(pointer_to(addresses[component]), (2 * rows, 2 * columns), np.int32)
+        synthesise(subbands, levels[component], chunks, 0, out)

@@ -21,7 +21,8 @@ from codec.jpeg2000.carrier import Batch, code_blocks
 from codec.jpeg2000.coefficients import Coefficients, Flags, peaks
 from codec.jpeg2000.packets import write_packets
 from codec.jpeg2000.quantiser import Step, planes_to_drop
-from codec.jpeg2000.wavelet import Samples, band_norms
+from codec.jpeg2000.subbands import Samples
+from codec.jpeg2000.wavelet import band_norms
 from codec.pictures.cells import Cells
 
 # How many bit-planes each layer of a region leaves for the later ones.
@@ -85,7 +86,7 @@ class MaxshiftCoder:
         shift, in_region, batch = 0, planes > 0, None
         if region and has_region:
             blocks, chosen = self._coefficients.of_region(region, self._bit_worth(step))
-            values = self._coefficients.values[blocks] if background else chosen
+            values = self._coefficients.of_blocks(blocks) if background else chosen
             within, outside = _bit_lengths(peaks(values, chosen))
             if background:
                 shift = int(outside.max(initial=0)) + 1  # decoders need a spare plane
@@ -150,7 +151,7 @@ class MaxshiftCoder:
         if stale.any():
             self._coefficients.changed &= ~stale
             blocks = np.flatnonzero(stale)
-            values = self._coefficients.values[blocks]
+            values = self._coefficients.of_blocks(blocks)
             self._kept_planes[blocks] = planes = _bit_lengths(peaks(values, values))[0]
             if not planes.all():
                 blocks, values = blocks[planes > 0], values[planes > 0]

@@ -17,6 +17,8 @@ Samples = NDArray[np.int32]
 
 _BUFFER_BYTES = 1 << 18
 _END_OF_STREAM = ctypes.c_size_t(-1).value
+_PART = np.dtype(openjp2.ImageComptParmType)
+_ADDRESS, _DATA = ctypes.c_void_p, openjp2.ImageCompType.data.offset
 
 
 class _Session(ExitStack):
@@ -100,18 +102,21 @@ def encoder_defaults() -> Any:
 def compress(
     shape: tuple[int, int],
     steps: Sequence[tuple[int, int]],
-    fill: Callable[[list[Samples]], None],
+    fill: Callable[[NDArray[np.int64]], None],
     parameters: ctypes.Structure,
     options: Sequence[bytes] = (),
     *,
     bits: int,
     signed: bool,
 ) -> bytes:
-    """Code the planes that `fill` writes: one for each step across and down a grid."""
+    """Code a plane for each step across and down a grid. `fill` is given their addresses."""
     parts = (openjp2.ImageComptParmType * len(steps))()
-    for part, (across, down) in zip(parts, steps, strict=True):
-        part.h, part.w = -(-shape[0] // down), -(-shape[1] // across)
-        part.dx, part.dy, part.prec, part.sgnd = across, down, bits, signed
+    fields = np.frombuffer(parts, _PART)
+    fields["dx"], fields["dy"] = np.transpose(steps)
+    fields["h"], fields["w"] = (
+        -(-side // fields[step].astype(int)) for side, step in zip(shape, ("dy", "dx"), strict=True)
+    )
+    fields["prec"], fields["sgnd"] = bits, signed
     extras = (ctypes.c_char_p * (len(options) + 1))(*options, None)
 
     with _Session() as session:
@@ -119,7 +124,14 @@ def compress(
         session.check(image)
         session.callback(opj.opj_image_destroy, image)
         image.contents.y1, image.contents.x1 = shape
-        fill(_planes(image))
+        fill(
+            np.array(
+                [
+                    _ADDRESS.from_buffer(part, _DATA).value
+                    for part in image.contents.comps[: len(steps)]
+                ]
+            )
+        )
         session.check(opj.opj_setup_encoder(session.codec, ctypes.byref(parameters), image))
         session.check(opj.opj_encoder_set_extra_options(session.codec, extras))
         session.check(opj.opj_start_compress(session.codec, image, session.stream))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from codec.pictures.boxes import Area, around
+from codec.pictures.boxes import Area, around, grown
 from codec.pictures.cells import Grid
 from codec.pictures.picture import Picture
 from codec.roi import measures
@@ -56,14 +56,13 @@ class ChangeFinder:
         self._coded = coded
         self._exact = settings.lossless or settings.mask == "published"
         self._sensitivity = 4.0 ** max(Settings.shift_level - settings.shift_level, 0)
-        self._everywhere = measures.runs_of(np.ones(coded.bits.shape, np.bool_))
         self._rest, self._searched_tint = 0, 0.0
         self._totals: deque[float] = deque(maxlen=EARLIER_BY + 2)
 
     def find(self, picture: Picture, earlier: Picture, painted: Grid | None) -> Grid:
         """`painted` is the last diff's mask. Faint changes near it, or near motion, never wait."""
         coded = self._coded
-        change, tint = measures.differences(picture, coded.source, self._everywhere)
+        change, tint = measures.differences_everywhere(picture, coded.source)
         if self._exact:
             return change > 0
         target = target_error(coded.quality)
@@ -78,28 +77,28 @@ class ChangeFinder:
         if self._rests(change, tint, target):
             if active.any():
                 area = around(active, _NEAR_CELLS)
-                near = _grown(active[area], _NEAR_CELLS)
+                near = grown(active[area], _NEAR_CELLS)
                 found[area] = (
                     near & self._faint(picture, earlier, (change, tint), noise, area, near)[1]
                 )
         else:
             possible, found = self._faint(
-                picture, earlier, (change, tint), noise, np.s_[:, :], True
+                picture, earlier, (change, tint), noise, np.s_[0:, 0:], True
             )
             if possible.any():
-                far = ~_grown(active, _NEAR_CELLS)
+                far = ~grown(active, _NEAR_CELLS)
                 places = cv2.connectedComponents((found & far).view(np.uint8))[0] - 1
                 share = np.count_nonzero(possible & far) / far.size
                 rest = math.ceil(
                     places / _PLACES_PER_FRAME_OF_REST + share / _SHARE_PER_FRAME_OF_REST
                 )
                 self._rest = min(rest, _LONGEST_REST)
-        return (found | _grown(obvious, 1)) & (change > 0)
+        return (found | grown(obvious, 1)) & (change > 0)
 
     def _rests(self, change: Sums, tint: Sums, target: float) -> bool:
         """Whether faint changes far from any motion may wait for a later picture."""
-        self._totals.append(float(change.sum()))
-        total_tint, slack = float(tint.sum()), _LEAST_JUMP * target * change.size
+        self._totals.append(cv2.sumElems(change)[0])
+        total_tint, slack = cv2.sumElems(tint)[0], _LEAST_JUMP * target * change.size
         jumped = self._totals[-1] > _JUMP * min(self._totals) + slack  # and may be seen to last
         drifted = total_tint > _JUMP * self._searched_tint + slack
         if jumped or drifted or not self._rest:
@@ -122,26 +121,24 @@ class ChangeFinder:
         price = (coded.bits[area] + _CELL_OVERHEAD_BITS) * (_PRICE_SHARE * coded.step.error_per_bit)
         price += _NOISE_PRICE * noise.fleeting
         most = FLEETING_WEIGHT * change + LASTING_WEIGHT * (noise.beyond_grain(change, tint) + tint)
-        possible = np.zeros(coded.bits.shape, np.bool_)
-        possible[area] = (most > price) & where
-        if not len(runs := measures.runs_of(possible)):
-            return possible[area], possible[area]
+        possible = (most > price) & where
+        if not possible.any():
+            return possible, possible
+        rows, columns = np.divmod(at := np.flatnonzero(possible), possible.shape[1])
+        cells = (rows + area[0].start) * coded.bits.shape[1] + columns + area[1].start
         then, between = (
-            measures.differences(earlier, planes, runs)[:, *area]
+            measures.differences(earlier, planes, cells)
             for planes in (coded.source, picture.planes)
         )
-        old_change, old_tint = then - between
+        (old_change, old_tint), tint = then - between, tint[rows, columns]
         offset = np.minimum(tint, old_tint)
-        lasting = noise.beyond_grain(np.minimum(change, old_change), offset) + offset
-        lasting *= LASTING_WEIGHT
+        gain = noise.beyond_grain(np.minimum(change[rows, columns], old_change), offset) + offset
+        lasting = np.zeros_like(price)
+        lasting.put(at, LASTING_WEIGHT * gain)
         net = FLEETING_WEIGHT * (change - noise.fleeting) - price
         patches = cv2.blur(net, PATCH_CELLS) + np.maximum(cv2.blur(lasting, PATCH_CELLS), 0) > 0
         lone = net + lasting > _LONE_PRICES * price + _LONE_CELL_BITS * coded.step.error_per_bit
-        return possible[area], _grown(_grown(patches, 1) | lone, 1)
-
-
-def _grown(grid: Grid, cells: int) -> Grid:
-    return cv2.dilate(grid.view(np.uint8), np.ones((2 * cells + 1,) * 2, np.uint8)).view(np.bool_)
+        return possible, grown(grown(patches, 1) | lone, 1)
 
 
 def _noise(change: Sums, tint: Sums, target: float) -> _Noise:

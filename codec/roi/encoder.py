@@ -51,16 +51,15 @@ class RoiEncoder:
         coded, masks, first = self._coded, self._masks, not self._recent
         earlier = picture if first else self._recent[0]
         self._recent.append(picture)
-        if coded.follow_contrast(picture, at_once=key) or first:
-            changed = np.ones_like(masks.always)
+        requantised = coded.follow_contrast(picture, at_once=key)
+        if key or first or requantised:
+            coded.renew(picture)
         else:
             changed = self._changes.find(picture, earlier, self._painted) | masks.always
-        if key or first:
-            coded.renew(picture)
-        elif background or changed.all():
-            coded.top_up(picture, changed)
-        else:
-            coded.update(picture, changed & self._in_diffs)
+            if background or changed.all():
+                coded.top_up(picture, changed)
+            else:
+                coded.update(picture, changed & self._in_diffs)
         decision = masks.decide(picture, earlier, key=key or first)
         if decision.region is None:
             coded.renew(picture)  # every block is sent, so none should be stale

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import cv2
 import numpy as np
 
 from codec.jpeg2000.maxshift import planes_left_by
@@ -42,13 +43,13 @@ class HintMaker:
             renewed.put(members[:, rested], True)
             measures.copy_cells(held, self._ground, self._format, renewed)
 
-        ground_error = measures.differences(picture, self._ground, measures.runs_of(mask))[0]
+        ground_error = measures.differences(picture, self._ground, cells)[0]
         bits, held_gain, ground_gain = (
             np.bincount(squares.of_cells, values)
             for values in (
                 np.maximum(coded.bits.take(cells) - _FLAT_BITS, _FLAT_BITS / 3),
                 gain.take(cells),
-                ground_error.take(cells) - coded_error.take(cells),
+                ground_error - coded_error.take(cells),
             )
         )
         losses = [
@@ -74,6 +75,6 @@ class HintMaker:
 
     def _side_log2(self, mask: Grid) -> int:
         """Where cells take few bits, a hint for each would be too large a part of the diff."""
-        bits = float(self._coded.bits[mask].mean())
+        bits = float(cv2.mean(self._coded.bits, mask.view(np.uint8))[0])
         self._cell_bits += (bits - self._cell_bits) * (0.1 if self._cell_bits else 1)
         return int(self._cell_bits < _OWN_HINT_FROM_BITS or mask.all())

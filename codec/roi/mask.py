@@ -69,7 +69,7 @@ class MaskMaker:
         coded, settings = self._coded, self._settings
         bare = settings.mask == "published" and not settings.lossless
         levels = self._rule.levels.copy() if bare else None
-        moved = self._rule.moved(picture, measures.runs_of(coded.renewed))
+        moved = self._rule.moved(picture, coded.renewed)
         self._weighings_due[coded.renewed] = EARLIER_BY + 1
         coded.renewed[:] = False
         due = self._weighings_due > 0
@@ -79,7 +79,7 @@ class MaskMaker:
             return self._nothing
 
         area = around(due | self.always, max(PATCH_CELLS))
-        self._weigh(picture, earlier, due, area)
+        self._weigh(picture, earlier, np.flatnonzero(due))
         moved, gain, watched = moved[area], self._gain[area], self.watched[area]
         active = (moved >= _ACTIVE_PIXELS) & (gain > _ACTIVE_ERROR) & watched
         activity = np.count_nonzero(_without_specks(active)) / due.size
@@ -95,13 +95,17 @@ class MaskMaker:
         if not grid.any():
             return replace(self._nothing, activity=activity)
         error_left = 0 if settings.lossless else cv2.sumElems(self._gain * (self.watched > grid))[0]
-        share = np.where(grid[area], 1, _FRINGE_SHARE * _neighbours(grid[area]).astype(np.float32))
-        saved_bits = coded.bits.sum() - (coded.bits[area] * share).sum()
+        painted = np.flatnonzero(grid)
+        fringe = (coded.bits[area] * (_neighbours(grid[area]) * ~grid[area])).sum()
+        saved_bits = (
+            cv2.sumElems(coded.bits)[0] - coded.bits.take(painted).sum() - _FRINGE_SHARE * fringe
+        )
         if grid.all() or saved_bits * coded.step.error_per_bit <= max(error_left, 0):
             return Decision(None, activity)
         hints = self._hints.hints(picture, self._held, grid, self._gain, self._coded_error)
         measures.copy_cells(coded.decoded, self._held, self._format, grid)
-        self._gain[grid] = self._lasting[grid] = 0
+        self._gain.put(painted, 0)
+        self._lasting.put(painted, 0)
         return Decision(Cells(grid), activity, hints)
 
     def note_plain(self, picture: Picture, *, first: bool) -> bytes:
@@ -111,9 +115,8 @@ class MaskMaker:
             self._hints.forget()
         else:
             everywhere = np.ones_like(self.always)
-            runs = measures.runs_of(everywhere)
             old, new = (
-                measures.differences(picture, p, runs)[0] for p in (self._held, coded.decoded)
+                measures.differences_everywhere(picture, p)[0] for p in (self._held, coded.decoded)
             )
             hints = self._hints.hints(picture, self._held, everywhere, old - new, new)
         for held, decoded in zip(self._held, self._coded.decoded, strict=True):
@@ -126,19 +129,17 @@ class MaskMaker:
         changed |= _cover(self._settings.always, changed.shape, 0)
         return Decision(None if changed.all() else Cells(changed, 0), activity)
 
-    def _weigh(self, picture: Picture, earlier: Picture, due: Grid, area: Area) -> None:
+    def _weigh(self, picture: Picture, earlier: Picture, due: measures.Places) -> None:
         """How much closer each cell would come to the source, if a diff painted it."""
-        runs, planes = measures.runs_of(due), (self._held, self._coded.decoded)
-        (held, coded), (held_then, coded_then) = (
-            [measures.differences(source, p, runs)[:, *area] for p in planes]
-            for source in (picture, earlier)
+        (held, held_then), (coded, coded_then) = (
+            [measures.differences(source, planes, due) for source in (picture, earlier)]
+            for planes in (self._held, self._coded.decoded)
         )
         now, then = held - coded, held_then - coded_then
-        np.copyto(self._coded_error[area], coded[0], where=due[area])
         gain, tint = np.minimum(now, then)
-        lasting = np.maximum(gain + _TINT_WEIGHT * np.maximum(tint, 0), 0)
-        np.copyto(self._gain[area], now[0], where=due[area])
-        np.copyto(self._lasting[area], lasting, where=due[area])
+        self._coded_error.put(due, coded[0])
+        self._gain.put(due, now[0])
+        self._lasting.put(due, np.maximum(gain + _TINT_WEIGHT * np.maximum(tint, 0), 0))
 
     def _guard(self, moved: np.ndarray, area: Area) -> Grid:
         """The cells that move, and those whose mending is worth its bits."""
@@ -153,8 +154,8 @@ class MaskMaker:
         edge = error_per_bit * (_FRINGE_SHARE * bits + _EDGE_BITS)
         patches = cv2.blur(np.minimum(net, 4 * edge) - _PATCH_EDGES * edge, PATCH_CELLS)
         grid = forced | (patches > 0)
-        if grid.any() or (net > 4 * edge).any():
-            measures.settle(grid, forced, net, edge)
+        if (unsettled := grid | (_neighbours(grid) > 0) | (net > 4 * edge)).any():
+            measures.settle(grid, unsettled, forced, net, edge)
         if not forced.any() and net[grid].sum() < error_per_bit * _OPENING_BITS:
             return forced
         return grid & (watched | always)

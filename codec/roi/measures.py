@@ -1,160 +1,193 @@
 """Per-cell sums that the mask is decided from."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
-from numpy import int32 as i32
-from numpy import uint64 as u64
 from numpy.typing import NDArray
 
-from codec.jpeg2000.wavelet import Bands, Samples, band
-from codec.pictures.cells import CELL_LOG2, Grid, grid_shape
+from codec.pictures.cells import Grid, grid_shape
 from codec.pictures.picture import Picture, Plane, VideoFormat
-from codec.roi.vectors import COLUMNS, compare_strip
-from codec.support.kernels import kernel
+from codec.pictures.runs import Runs, find_runs
+from codec.support.kernels import inlined, kernel
+from codec.support.vectors import (
+    Vector,
+    concatenate,
+    convert,
+    load,
+    pair_sums,
+    prefetch,
+    store,
+    true_lanes,
+)
 
 Sums = NDArray[np.floating]
-Runs = NDArray[np.int64]  # a row of cells, the first cell, and the cell after the last
-# The block coder's price of a zero, of a smallest value, and of each doubling beyond it.
-_ZERO_BITS, _VALUE_BITS, _DOUBLING_BITS = 0.08, 5.2, 1.3
-_BRIDGED_CELLS = COLUMNS // 4  # the most cells in a strip
+Places = NDArray[np.intp]  # of cells in a flattened grid, in rising order
+_STRIP_CELLS = 8  # that are compared at once
+_STRIP_LANES = 4 * _STRIP_CELLS
+_SKIPPED_CELLS = 16
 
 
-def runs_of(grid: Grid) -> Runs:
-    """Stretches of rows that hold all the marked cells, and few others."""
-    return _runs(grid, _BRIDGED_CELLS)
+def differences(one: Picture, other: Sequence[Plane], cells: Places) -> Sums:
+    """For each of the cells, the squared difference, and the part of it that is an even offset.
 
-
-def differences(one: Picture, other: Sequence[Plane], runs: Runs) -> Sums:
-    """For each cell in the runs, the squared difference, and the part of it that is an even offset.
-
-    Other cells have nothing, or a part of theirs.
-    RGB counts the mean of its three planes, as the quantiser's step does.
+    Only as many planes count as `other` has. RGB counts their mean, as the quantiser's step does.
     """
     video = one.format
-    sums = np.zeros((2, *grid_shape(video.width, video.height)), np.float32)
-    weight = 1 / 3 if video.layout == "rgb" else 1.0
-    for a, b, subsampling in zip(one.planes, other, video.subsampling, strict=False):
-        _add_differences(a, b, subsampling, runs, weight, sums)
-    return sums
+    planes = (one.planes * 3)[:3], (tuple(other) * 3)[:3], len(other), video.subsampling[-1]
+    return _differences(*planes, cells, 1 / 3 if video.layout == "rgb" else 1.0)
+
+
+def differences_everywhere(one: Picture, other: Sequence[Plane]) -> Sums:
+    """The same as two grids."""
+    shape = grid_shape(one.format.width, one.format.height)
+    return differences(one, other, _all_places(shape)).reshape(2, *shape)
+
+
+@functools.lru_cache(maxsize=8)
+def _all_places(shape: tuple[int, int]) -> Places:
+    return np.arange(shape[0] * shape[1])
 
 
 def copy_cells(
     sources: Sequence[Plane], targets: Sequence[Plane], video_format: VideoFormat, grid: Grid
 ) -> None:
-    runs = _runs(grid, 1)
+    runs = find_runs(grid, 1)
     for source, target, step in zip(sources, targets, video_format.subsampling, strict=True):
         _copy_runs(source, target, step, runs)
 
 
 @kernel
-def _runs(grid: Grid, least_gap: int) -> Runs:
-    runs, count = np.empty((len(grid) * (grid.shape[1] // 2 + 1), 3), np.int64), 0
-    for row in range(len(grid)):
-        marks, end = grid[row], -least_gap
-        for cell in range(len(marks)):
-            if marks[cell]:
-                if cell - end >= least_gap:
-                    runs[count, 0], runs[count, 1] = row, cell
-                    count += 1
-                runs[count - 1, 2] = end = cell + 1
-    return runs[:count]
+def _differences(
+    ones: tuple[Plane, ...],
+    others: tuple[Plane, ...],
+    count: int,
+    chroma: tuple[int, int],
+    cells: Places,
+    weight: float,
+) -> Sums:
+    found, strip = np.empty((2, len(cells)), np.float32), np.empty((2, _STRIP_CELLS), np.float32)
+    (luma, cb, cr), (old_luma, old_cb, old_cr) = ones, others
+    across, whole, done, row = (luma.shape[1] + 7) // 8, luma.shape[1] // 8, 0, 0
+    while done < len(cells):
+        while cells[done] >= (row + 1) * across:
+            row += 1
+        first = cells[done] - row * across
+        if first < whole >= _STRIP_CELLS:
+            first = min(first, whole - _STRIP_CELLS)
+            squares, even = _compare_strip(luma, old_luma, (0, 0), row, first)
+            if count > 1:
+                blue = _compare_strip(cb, old_cb, chroma, row, first)
+                red = _compare_strip(cr, old_cr, chroma, row, first)
+                squares, even = squares + blue[0] + red[0], even + blue[1] + red[1]
+            store(strip, 0, squares * weight)
+            store(strip, _STRIP_CELLS, even * weight)
+            end = first + _STRIP_CELLS
+        else:
+            strip[:], end = 0, first + 1
+            for plane in range(count):
+                steps = chroma if plane else (0, 0)
+                square_sum, offset = _compare_cell(ones[plane], others[plane], steps, row, first)
+                strip[0, 0] += square_sum * weight
+                strip[1, 0] += offset * weight
+        first, end = first + row * across, end + row * across
+        if done + _STRIP_CELLS <= len(cells) and cells[done + _STRIP_CELLS - 1] < end:
+            store(found, done, load(strip, 0, _STRIP_CELLS))
+            store(found, len(cells) + done, load(strip, _STRIP_CELLS, _STRIP_CELLS))
+            done += _STRIP_CELLS
+        while done < len(cells) and cells[done] < end:
+            at = np.uint64(cells[done] - first)
+            found[0, done], found[1, done] = strip[0, at], strip[1, at]
+            done += 1
+    return found
 
 
-@kernel
-def _add_differences(
-    one: Plane, other: Plane, subsampling: tuple[int, int], runs: Runs, weight: float, sums: Sums
-) -> None:
-    across, down = subsampling
-    (rows, columns), height, width = one.shape, 8 >> down, 8 >> across
-    scale, per_sample = np.float32(weight), np.float32(weight / (height * width))
-    for run in range(len(runs)):
-        row, cell, end = runs[run, 0], runs[run, 1], runs[run, 2]
-        top, squared, even = row * height, sums[0, row], sums[1, row]
-        # A strip may reach past its run, but never into the next one.
-        while cell < end and cell * width + COLUMNS <= columns and top + height <= rows:
-            strip = compare_strip(one, other, top * columns + cell * width, columns, not down)
-            if across:
-                for k in range(4):
-                    squared[u64(cell + k)] += np.float32(strip[k]) * scale
-                    even[u64(cell + k)] += np.float32(strip[k + 4]) ** 2 * per_sample
-            else:
-                for k in range(2):
-                    squared[u64(cell + k)] += np.float32(strip[2 * k] + strip[2 * k + 1]) * scale
-                    offset = np.float32(strip[2 * k + 4] + strip[2 * k + 5])
-                    even[u64(cell + k)] += offset**2 * per_sample
-            cell += 2 << across
-        for edge in range(cell, end):
-            squares = total = np.int64(0)
-            for i in range(top, min(top + height, rows)):
-                for j in range(edge * width, min((edge + 1) * width, columns)):
-                    difference = np.int64(one[i, j]) - np.int64(other[i, j])
-                    squares, total = squares + difference**2, total + difference
-            squared[edge] += squares * scale
-            even[edge] += total**2 * per_sample
+@inlined
+def _compare_cell(
+    one: Plane, other: Plane, subsampling: tuple[int, int], row: int, cell: int
+) -> tuple[float, float]:
+    width, height = 8 >> subsampling[0], 8 >> subsampling[1]
+    squares = total = 0.0
+    for i in range(row * height, min((row + 1) * height, len(one))):
+        for j in range(cell * width, min((cell + 1) * width, one.shape[1])):
+            difference = np.int64(one[i, j]) - np.int64(other[i, j])
+            squares, total = squares + float(difference**2), total + float(difference)
+    return squares, total**2 / (width * height)
+
+
+@inlined
+def _compare_strip(
+    one: Plane, other: Plane, subsampling: tuple[int, int], row: int, cell: int
+) -> tuple[Vector, Vector]:
+    width, height = 8 >> subsampling[0], 8 >> subsampling[1]
+    first, rows = row * height * one.shape[1] + cell * width, min(height, len(one) - row * height)
+    squares, totals = _compare_columns(one, other, first, rows)
+    if not subsampling[0]:
+        more = _compare_columns(one, other, first + _STRIP_LANES, rows)
+        squares = pair_sums(concatenate(squares, more[0]))
+        totals = pair_sums(concatenate(totals, more[1]))
+    offsets = convert(totals, np.float32)
+    return convert(squares, np.float32), offsets * offsets * (1 / (width * height))
+
+
+@inlined
+def _compare_columns(one: Plane, other: Plane, first: int, rows: int) -> tuple[Vector, Vector]:
+    """For each four columns, the sums of the squared and of the plain differences."""
+    totals, stride = load(one, first, _STRIP_LANES) & 0, one.shape[1]
+    squares = pair_sums(convert(totals, np.int32))
+    for i in range(rows):
+        at = first + i * stride
+        prefetch(one, at + rows * stride)  # the processor cannot foresee so many short rows
+        prefetch(other, at + rows * stride)
+        difference = load(one, at, _STRIP_LANES) - load(other, at, _STRIP_LANES)
+        wide = convert(difference, np.int32)
+        squares += pair_sums(wide * wide)
+        totals += difference
+    return pair_sums(squares), pair_sums(pair_sums(convert(totals, np.int32)))
 
 
 @kernel
 def _copy_runs(source: Plane, target: Plane, subsampling: tuple[int, int], runs: Runs) -> None:
     width, height = 8 >> subsampling[0], 8 >> subsampling[1]
-    for run in range(len(runs)):
-        row, left, right = runs[run, 0], runs[run, 1] * width, runs[run, 2] * width
-        for i in range(row * height, min(len(source), (row + 1) * height)):
-            taken, given = source[i, left:right], target[i, left:right]
-            for j in range(len(taken)):
-                given[j] = taken[j]
-
-
-@kernel
-def add_bits(
-    values: Samples,
-    bands: Bands,
-    drops: NDArray[np.int64],
-    subsampling: tuple[int, int],
-    bits: Sums,
-) -> None:
-    """About how many bits each cell's coefficients take."""
-    levels = len(bands) // 3
-    for index in range(len(bands)):
-        level = levels - max(index - 1, 0) // 3
-        # log2 of the coefficients across and down a cell; negative where one spans several cells
-        across, down = (CELL_LOG2 - level - subsampling[0], CELL_LOG2 - level - subsampling[1])
-        coefficients = band(values, bands, index)
-        rows, columns = coefficients.shape
-        sums = np.empty(max(columns, bits.shape[1] << max(across, 0)), np.float32)
-        smallest = np.float32(1.5 * (1 << drops[index])).view(np.int32)
-        portion = np.float32(2.0 ** (min(across, 0) + min(down, 0)))
-        for cell_row in range(len(bits)):
-            first = cell_row << down if down >= 0 else cell_row >> -down
-            sums.fill(0)
-            for i in range(first, min(rows, first + (1 << max(down, 0)))):
-                row = coefficients[i]
-                for j in range(columns):
-                    # A float's bits are its logarithm, near enough.
-                    log = np.float32(i32(np.float32(i32(abs(row[j]))).view(np.int32) - smallest))
-                    cost = np.float32(_VALUE_BITS) + log * np.float32(_DOUBLING_BITS / 2**23)
-                    sums[j] += cost if row[j] else np.float32(_ZERO_BITS)
-            out = bits[cell_row]
-            if across < 0:
-                for j in range(len(out)):
-                    out[j] += sums[j >> -across] * portion
+    rows, columns = source.shape
+    for row, first, end in runs:
+        left, right = first * width, min(end * width, columns)
+        for i in range(row * height, min(rows, (row + 1) * height)):
+            if right - left < 8:
+                for j in range(left, right):
+                    target[i, j] = source[i, j]
                 continue
-            for halvings in range(across - 1, -1, -1):
-                for j in range(len(out) << halvings):
-                    sums[j] = sums[2 * j] + sums[2 * j + 1]
-            for j in range(len(out)):
-                out[j] += sums[j] * portion
+            for j in range(left, right, 8):
+                at = i * columns + min(j, right - 8)
+                store(target, at, load(source, at, 8))
 
 
 @kernel
-def settle(grid: Grid, forced: Grid, net: Sums, edge: Sums) -> None:
-    """Flip cells, in place, while that raises their `net` worth less the price of their edges."""
+def settle(grid: Grid, unsettled: Grid, forced: Grid, net: Sums, edge: Sums) -> None:
+    """Flip cells, in place, while that raises their `net` worth less the price of their edges.
+
+    It starts from the `unsettled` ones, and goes on to the neighbours of any that flips.
+    """
     rows, columns = grid.shape
+    due = np.zeros((rows + 2, columns + _SKIPPED_CELLS + 1), np.uint8)  # shifted by one each way
+    for i in range(rows):
+        given, own = unsettled[i], due[i + 1, 1:]
+        for j in range(columns):
+            own[j] = given[j]
     for _ in range(4):
         for i in range(rows):
-            above, own, below = grid[max(i - 1, 0)], grid[i], grid[min(i + 1, rows - 1)]
-            for j in range(columns):
-                if not (own[j] or above[j] or below[j] or net[i, j] > 0):
+            for first in range(0, columns, _SKIPPED_CELLS):
+                if not true_lanes(
+                    load(due, (i + 1) * due.shape[1] + first + 1, _SKIPPED_CELLS) != 0
+                ):
                     continue
-                marked = above[j] + below[j] + own[max(j - 1, 0)] + own[min(j + 1, columns - 1)]
-                own[j] = forced[i, j] or net[i, j] > edge[i, j] * (4 - 2 * marked)
+                for j in range(first, min(first + _SKIPPED_CELLS, columns)):
+                    if not due[i + 1, j + 1]:
+                        continue
+                    due[i + 1, j + 1] = 0
+                    marked = grid[max(i - 1, 0), j] + grid[min(i + 1, rows - 1), j]
+                    marked += grid[i, max(j - 1, 0)] + grid[i, min(j + 1, columns - 1)]
+                    wanted = forced[i, j] or net[i, j] > edge[i, j] * (4 - 2 * marked)
+                    if wanted != grid[i, j]:
+                        grid[i, j] = wanted
+                        due[i, j + 1] = due[i + 2, j + 1] = due[i + 1, j] = due[i + 1, j + 2] = 1

@@ -1,16 +1,19 @@
 """The ShiftLevel rule: a pixel moves if the high bits of its mean of R, G and B do."""
 
+from typing import Any
+
 import numpy as np
-from numpy import int32 as i32
 from numpy.typing import NDArray
 
-from codec.jpeg2000.wavelet import Samples
-from codec.pictures.cells import grid_shape
+from codec.pictures.cells import Grid
 from codec.pictures.picture import Picture, Plane, VideoFormat
-from codec.roi.measures import Runs
-from codec.support.kernels import kernel
+from codec.pictures.runs import Runs, find_runs
+from codec.support.kernels import inlined, kernel
+from codec.support.vectors import Vector, convert, interleave, load, pair_sums, prefetch, store
 
+Rule = tuple[tuple[int, ...], bool, int]  # the colour matrix, whether it is RGB already, the shift
 _ONE = 1 << 14
+_STRIP_CELLS, _STRIP_PIXELS, _HALF_STRIP = 2, 16, 8
 
 
 class ShiftLevelRule:
@@ -27,70 +30,70 @@ class ShiftLevelRule:
         kr, kb = video_format.luma_weights
         red, blue = 2 * (1 - kr) * chroma_gain, 2 * (1 - kb) * chroma_gain
         gains = [luma_gain, red, red * kr / (1 - kr - kb), blue, blue * kb / (1 - kr - kb)]
-        self._gains = np.round(np.array([*gains, 0.5 - black * luma_gain]) * _ONE).astype(np.int32)
+        self._gains = tuple(round(gain * _ONE) for gain in [*gains, 0.5 - black * luma_gain])
 
-    def moved(self, picture: Picture, runs: Runs) -> Samples:
-        """Look at the cells in the runs, and say how many pixels of each have moved."""
-        video = self._format
-        counts = np.zeros(grid_shape(video.width, video.height), np.int32)
-        first, second, third = (picture.planes * 3)[:3]
-        colours = video.layout == "rgb", video.subsampling[-1], self._gains
-        _update(first, second, third, *colours, self._shift_level, runs, self.levels, counts)
+    def moved(self, picture: Picture, cells: Grid) -> NDArray[np.uint8]:
+        """Look at these cells and a few between them, and say how many pixels of each moved."""
+        video, counts = self._format, np.zeros(cells.shape, np.uint8)
+        rule = self._gains, video.layout == "rgb", self._shift_level
+        planes, runs = (picture.planes * 3)[:3], find_runs(cells, _STRIP_CELLS)
+        _update(planes, video.subsampling[-1], rule, runs, self.levels.view(np.int16), counts)
         return counts
 
 
-@kernel
-def _channel(fixed: np.int32) -> np.int32:
-    return min(max(i32(fixed >> 14), i32(0)), i32(255))
+@inlined
+def _channel(fixed: Any) -> Any:
+    return min(max(fixed >> 14, 0), 255)
+
+
+@inlined
+def _level(first: Any, second: Any, third: Any, rule: Rule) -> Any:
+    """Of one pixel's samples, or of vectors of them."""
+    (gain, red, red_in_green, blue, blue_in_green, offset), rgb, shift_level = rule
+    total = first + second + third
+    if not rgb:
+        y, u, v = first * gain + offset, second - 128, third - 128
+        green = y - v * red_in_green - u * blue_in_green
+        total = _channel(y + v * red) + _channel(green) + _channel(y + u * blue)
+    # Exactly total * 256 // 3 for these totals, with no division.
+    return (total * 1398102) >> (14 + shift_level)
+
+
+@inlined
+def _strip(plane: Plane, y: int, x: int, across: int) -> Vector:
+    """A sample for each of the pixels from `x` on."""
+    if across:
+        samples = load(plane, y * plane.shape[1] + x // 2, _HALF_STRIP)
+        return convert(interleave(samples, samples), np.int32)
+    return convert(load(plane, y * plane.shape[1] + x, _STRIP_PIXELS), np.int32)
 
 
 @kernel
 def _update(
-    luma: Plane,
-    cb: Plane,
-    cr: Plane,
-    rgb: bool,
+    planes: tuple[Plane, ...],
     subsampling: tuple[int, int],
-    gains: NDArray[np.int32],
-    shift_level: int,
+    rule: Rule,
     runs: Runs,
-    levels: NDArray[np.uint16],
-    counts: Samples,
+    levels: NDArray[np.int16],
+    counts: NDArray[np.uint8],
 ) -> None:
-    across, down = subsampling
-    wide_blues, wide_reds = (
-        np.empty(luma.shape[1] + 1, np.uint8),
-        np.empty(luma.shape[1] + 1, np.uint8),
-    )
-    totals, flips = np.empty(luma.shape[1], np.int32), np.empty(counts.shape[1] * 8, np.int32)
-    gain, red, red_in_green, blue, blue_in_green = gains[0], gains[1], gains[2], gains[3], gains[4]
-    offset, shift = gains[5], shift_level & 15
-    for run in range(len(runs)):
-        cell_row, left, right = runs[run, 0], runs[run, 1] * 8, runs[run, 2] * 8
-        for j in range(right - left):
-            flips[j] = 0
-        for i in range(cell_row * 8, min(len(luma), cell_row * 8 + 8)):
-            blues = cb[i >> down, left >> across : right >> across]
-            reds = cr[i >> down, left >> across : right >> across]
-            if across:
-                for j in range(0 if i & down else len(blues)):
-                    wide_blues[2 * j] = wide_blues[2 * j + 1] = blues[j]
-                    wide_reds[2 * j] = wide_reds[2 * j + 1] = reds[j]
-                blues, reds = wide_blues, wide_reds
-            row, out = luma[i, left:right], levels[i, left:right]
-            for j in range(len(row) if rgb else 0):
-                totals[j] = i32(row[j]) + i32(blues[j]) + i32(reds[j])
-            for j in range(0 if rgb else len(row)):
-                y, u, v = i32(row[j] * gain + offset), i32(blues[j] - 128), i32(reds[j] - 128)
-                totals[j] = (
-                    _channel(i32(y + red * v))
-                    + _channel(i32(y - red_in_green * v - blue_in_green * u))
-                    + _channel(i32(y + blue * u))
-                )
-            for j in range(len(row)):
-                # Exactly total * 256 // 3 for these totals, in arithmetic that vectorises.
-                level = np.uint16((i32(totals[j] * 1398102) >> 14) >> shift)
-                flips[j] += level != out[j]
-                out[j] = level
-        for j in range(right - left):
-            counts[cell_row, (left + j) >> 3] += flips[j]
+    (luma, cb, cr), (across, down), (rows, columns) = planes, subsampling, levels.shape
+    for row, first, end in runs:
+        lines, x = range(row * 8, min(row * 8 + 8, rows)), first * 8
+        while x < end * 8 and x + _STRIP_PIXELS <= columns:
+            flips = load(levels, 0, _STRIP_PIXELS) & 0
+            for y in lines:
+                at = y * columns + x
+                prefetch(levels, at + 8 * columns)
+                colours = _strip(cb, y >> down, x, across), _strip(cr, y >> down, x, across)
+                level = convert(_level(_strip(luma, y, x, 0), *colours, rule), np.int16)
+                flips += convert(level != load(levels, at, _STRIP_PIXELS), np.int16)
+                store(levels, at, level)
+            store(counts, row * counts.shape[1] + x // 8, pair_sums(pair_sums(pair_sums(flips))))
+            x += _STRIP_PIXELS
+        for y in lines:
+            for j in range(x, min(end * 8, columns)):
+                blue, red = cb[y >> down, j >> across], cr[y >> down, j >> across]
+                one = np.int16(_level(np.int64(luma[y, j]), np.int64(blue), np.int64(red), rule))
+                counts[row, j >> 3] += one != levels[y, j]
+                levels[y, j] = one

@@ -6,18 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from codec.errors import DamagedError
-from codec.jpeg2000.coefficients import Coefficients
 from codec.jpeg2000.maxshift import MaxshiftCoder
-from codec.jpeg2000.quantiser import Quantiser
-from codec.jpeg2000.windows import REACH, windows
-from codec.pictures.boxes import covering_boxes
-from codec.pictures.cells import Cells, grid_shape
+from codec.jpeg2000.quantiser import lossless_step
+from codec.jpeg2000.transform import exact_coefficients
+from codec.pictures.boxes import grown
+from codec.pictures.cells import Cells
 from codec.pictures.picture import Picture, VideoFormat
 from codec.profile import NO_BASE, FrameInfo
 from codec.roi import frame, measures
 from codec.roi.replay import Replay
 
-_BOX_OVERHEAD_PIXELS = 60_000
+_SURROUNDINGS = 2  # cells, without which the first layers would darken a region's edge
 
 
 def restart_frame(stored: VideoFormat, run: Sequence[bytes]) -> bytes:
@@ -40,24 +39,16 @@ def exact_key(picture: Picture, like: FrameInfo) -> bytes:
 
 def exact_diff(before: Picture, base: int, picture: Picture, like: FrameInfo) -> bytes:
     """A lossless diff from any picture to another; or `exact_key`, if all of it differs."""
-    everywhere = np.ones(grid_shape(picture.format.width, picture.format.height), np.bool_)
-    changed = measures.differences(picture, before.planes, measures.runs_of(everywhere))[0] > 0
+    changed = measures.differences_everywhere(picture, before.planes)[0] > 0
     if changed.all():
         return exact_key(picture, like)
     return _exact_frame(picture, like, base, Cells(changed))
 
 
 def _exact_frame(picture: Picture, like: FrameInfo, base: int, region: Cells | None) -> bytes:
-    video = picture.format
-    quantiser, coefficients = Quantiser(video, None), Coefficients(video)
-    boxes = [(0, 0, video.width, video.height)]
-    if region:
-        boxes = covering_boxes(region.grid, *boxes[0][2:], 2 * REACH, _BOX_OVERHEAD_PIXELS)
-    for parts in (windows(video, box) for box in boxes):
-        planes = [np.ascontiguousarray(picture.planes[w.component][w.outer]) for w in parts]
-        for window, values in zip(parts, quantiser.quantise(planes).values, strict=True):
-            coefficients.store(window, values)
-    code = MaxshiftCoder(coefficients).plan(quantiser.step, region, background=not region)
+    cells = grown(region.grid, _SURROUNDINGS) if region else None
+    coder = MaxshiftCoder(exact_coefficients(picture, cells))
+    code = coder.plan(lossless_step(picture.format), region, background=not region)
     return frame.assemble(
         code(),
         frame_id=like.id,

@@ -2,12 +2,11 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from codec.jpeg2000 import maxshift
-from codec.jpeg2000.quantiser import Quantiser
-from codec.pictures.boxes import covering_boxes
+from codec.jpeg2000.transform import Transform
 from codec.pictures.cells import grid_shape
 from codec.pictures.picture import VideoFormat
 from codec.roi import PROFILE, measures
@@ -24,18 +23,18 @@ SPOT = np.s_[400:416, 700:716]
 
 @pytest.fixture
 def work(monkeypatch):
-    """The luma samples that are transformed, and the blocks that are coded."""
-    counts, analyse, code = {"samples": 0, "blocks": 0}, Quantiser._analyse, maxshift.code_blocks
+    """The share of the chunks that is transformed, and the blocks that are coded."""
+    counts, analyse, code = {"chunks": 0, "blocks": 0}, Transform.analyse, maxshift.code_blocks
 
-    def counted_analyse(self, planes):
-        counts["samples"] += planes[0].size
-        return analyse(self, planes)
+    def counted_analyse(self, chunks, *others):
+        counts["chunks"] += chunks.mean()
+        return analyse(self, chunks, *others)
 
     def counted_code(layout, batch):
         counts["blocks"] += len(batch.blocks)
         return code(layout, batch)
 
-    monkeypatch.setattr(Quantiser, "_analyse", counted_analyse)
+    monkeypatch.setattr(Transform, "analyse", counted_analyse)
     monkeypatch.setattr(maxshift, "code_blocks", counted_code)
     return counts
 
@@ -43,11 +42,11 @@ def work(monkeypatch):
 def work_after_the_first(pictures, work, *, background):
     encoder = PROFILE.encoder(LARGE, Settings(), live=True)
     encoder.push(pictures[0])[0]()
-    first, work["samples"], work["blocks"] = work["blocks"], 0, 0
+    first, work["chunks"], work["blocks"] = work["blocks"], 0, 0
     for picture in pictures[1:]:
         encoder.push(picture, background=background)[0]()
     count = len(pictures) - 1
-    return work["samples"] / count / pictures[0].planes[0].size, work["blocks"] / count / first
+    return work["chunks"] / count, work["blocks"] / count / first
 
 
 @pytest.mark.parametrize("background", [False, True])
@@ -56,8 +55,8 @@ def test_a_small_change_is_little_work(work, background):
     pictures = [
         changed(first, lambda y, *_, x=x: y[40:70, x : x + 20].fill(240)) for x in range(20, 80, 6)
     ]
-    samples, blocks = work_after_the_first(pictures, work, background=background)
-    assert 0 < samples < 0.05
+    chunks, blocks = work_after_the_first(pictures, work, background=background)
+    assert 0 < chunks < 0.05
     assert 0 < blocks < 0.15
 
 
@@ -148,27 +147,18 @@ def test_the_quality_follows_nightfall():
 
 
 @given(formats, st.integers(0, 1000))
+@example(VideoFormat(333, 21), 0)
+@example(VideoFormat(333, 21, "rgb"), 0)
 def test_differences_are_summed_over_cells(video_format, seed):
     rng, (one,) = np.random.default_rng(seed), yard(1, video_format)
     other = [rng.integers(0, 256, plane.shape, np.uint8) for plane in one.planes]
     grid = rng.random(grid_shape(video_format.width, video_format.height)) < 0.4
-    found = measures.differences(one, other, measures.runs_of(grid))
-    for y, x in np.argwhere(grid):
+    found = measures.differences(one, other, np.flatnonzero(grid))
+    for (y, x), sums in zip(np.argwhere(grid), found.T, strict=True):
         expected = np.zeros(2)
         for a, b, (across, down) in zip(one.planes, other, video_format.subsampling, strict=True):
             cell = np.s_[8 * y >> down : 8 * y + 8 >> down, 8 * x >> across : 8 * x + 8 >> across]
             difference = a[cell].astype(int) - b[cell]
             expected += (difference**2).sum(), difference.sum() ** 2 / (64 >> across + down)
         weight = 3 if video_format.layout == "rgb" else 1
-        assert found[:, y, x] * weight == pytest.approx(expected, rel=1e-4)
-
-
-@given(st.integers(1, 2000), st.integers(1, 1200), st.sampled_from([0, 16, 32]), st.integers(0, 9))
-def test_boxes_cover_every_cell(width, height, margin, count):
-    rng, grid = np.random.default_rng(count), np.zeros(grid_shape(width, height), bool)
-    grid.flat[rng.integers(grid.size, size=count)] = True
-    for left, top, right, bottom in covering_boxes(grid.copy(), width, height, margin, 1000):
-        assert left % 16 == top % 16 == 0
-        assert (left < right <= width) and (top < bottom <= height)
-        grid[top // 8 : -(-bottom // 8), left // 8 : -(-right // 8)] = False
-    assert not grid.any()
+        assert sums * weight == pytest.approx(expected, rel=1e-4)

@@ -11,7 +11,7 @@ from benchmarks.common import mse, psnr
 from codec.jpeg2000 import coefficients
 from codec.pictures.cells import Cells
 from codec.pictures.picture import Picture, VideoFormat
-from codec.roi import PROFILE, measures
+from codec.roi import PROFILE
 from codec.roi.coded import CodedPicture
 from codec.roi.motion import ShiftLevelRule
 from codec.settings import Region
@@ -45,6 +45,15 @@ def region_of(info):
     return Cells.parse(info.mask, SMALL.width, SMALL.height).samples((SMALL.height, SMALL.width))
 
 
+def assert_lossless(pictures):
+    frames = encode(pictures, lossless=True)
+    for whole in (True, False):
+        for planes, picture in zip(
+            watch(frames, pictures[0].format, whole=whole), pictures, strict=True
+        ):
+            assert same_planes(planes, picture.planes)
+
+
 @given(formats, st.integers(0, 1000))
 @example(VideoFormat(1, 1), 0)
 @example(VideoFormat(1, 70, "yuv422"), 0)
@@ -62,10 +71,7 @@ def test_lossless_is_exact_in_whole_frames_and_in_diffs(video_format, seed):
 
     for _ in range(3):
         pictures.append(changed(pictures[-1], poke))
-    frames = encode(pictures, lossless=True)
-    for whole in (True, False):
-        for planes, picture in zip(watch(frames, video_format, whole=whole), pictures, strict=True):
-            assert same_planes(planes, picture.planes)
+    assert_lossless(pictures)
 
 
 @pytest.mark.parametrize("layout", ["yuv420", "rgb"])
@@ -80,10 +86,7 @@ def test_lossless_stays_exact_when_only_parts_are_coded_again(layout):
     pictures = yard(1, video_format)
     for _ in range(12):
         pictures.append(changed(pictures[-1], patches))
-    frames = encode(pictures, lossless=True)
-    for whole in (True, False):
-        for planes, picture in zip(watch(frames, video_format, whole=whole), pictures, strict=True):
-            assert same_planes(planes, picture.planes)
+    assert_lossless(pictures)
 
 
 @given(formats)
@@ -200,11 +203,11 @@ def test_the_bare_rule_marks_exactly_the_published_pixels():
 def test_brightness_is_the_mean_of_red_green_and_blue(layout):
     # Limited-range BT.601 for (200, 80, 20), and the grey of the same luma
     values, mean = (110, 82, 186), 109.5 if layout == "gray" else 100
-    video_format = VideoFormat(5, 3, layout)
+    video_format = VideoFormat(21, 3, layout)
     shapes = video_format.plane_shapes
     planes = tuple(np.full(shape, v, np.uint8) for shape, v in zip(shapes, values, strict=False))
     rule = ShiftLevelRule(video_format, 0)
-    rule.moved(Picture(video_format, planes), measures.runs_of(np.ones((1, 1), bool)))
+    rule.moved(Picture(video_format, planes), np.ones((1, 3), bool))
     assert rule.levels / 256 == pytest.approx(mean, abs=1)
 
 
