@@ -34,7 +34,7 @@ _END_US = 1_767_225_600 * MICROSECONDS  # the start of 2026
 _VIDEO = VideoFormat(1920, 1080)
 _MOTIONS = 200  # different ones, which the files share
 _RUNS = 10
-_SETTLING_SECONDS = 15  # soon after a start, the size of every file is checked once
+_SETTLING_SECONDS = 20  # soon after a start, the size of every file is checked once
 
 
 def _time_records(start_us: int) -> list[TimeRecord]:

@@ -53,20 +53,22 @@ def cameras_in(folder: Path) -> list[str]:
     return []
 
 
-def sizes_in(place: Path, trusted: Mapping[str, int] | None = None) -> dict[str, int]:
+def sizes_in(
+    place: Path, known: Mapping[str, int] = {}, *, trusting: bool = False
+) -> dict[str, int]:
     """Of the recordings in a camera's folder, by name. Links and other files are not ours.
 
-    A file that has a `trusted` size is not looked at, which is many times quicker.
+    A name that is `known` need not be parsed. If `trusting`, its file is not looked at either.
     """
     sizes = {}
     with suppress(OSError), os.scandir(place) as entries:
         for entry in entries:
-            if trusted and entry.name in trusted:
-                sizes[entry.name] = trusted[entry.name]
-                continue
-            with suppress(OSError):  # just deleted
-                if is_recording(place.name, entry.name) and entry.is_file(follow_symlinks=False):
-                    sizes[entry.name] = entry.stat().st_size
+            if trusting and entry.name in known:
+                sizes[entry.name] = known[entry.name]
+            elif entry.name in known or is_recording(place.name, entry.name):
+                with suppress(OSError):  # just deleted
+                    if entry.is_file(follow_symlinks=False):
+                        sizes[entry.name] = entry.stat().st_size
     return sizes
 
 

@@ -193,7 +193,7 @@ class Archive:
                 # A start trusts the sizes in the index, and the next look checks them.
                 started, trusting = time.thread_time(), not self.indexed.is_set()
                 known = self.index.sizes(camera)
-                sizes = sizes_in(self.folder / camera, known if trusting else None)
+                sizes = sizes_in(self.folder / camera, known, trusting=trusting)
                 pause = (time.thread_time() - started) / _SCAN_SHARE
                 changed = self._reconcile(camera, known, sizes)
                 # A file that is being copied in grows with no change to its folder.
