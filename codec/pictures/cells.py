@@ -81,7 +81,7 @@ class Cells:
 
 def pack_indices(cells: NDArray[np.intp]) -> bytes:
     """Pack 8x8 cells from a list in raster order, as a server does for each viewer and frame."""
-    return _deflated(_run_lengths(cells), CELL_LOG2)
+    return _deflated(_run_lengths(cells), CELL_LOG2, zlib.Z_RLE)
 
 
 @hot_loop
@@ -101,10 +101,12 @@ def _run_lengths(cells: NDArray[np.intp]) -> NDArray[np.uint8]:
     return lengths[:count]
 
 
-def _deflated(lengths: NDArray[np.uint8], size_log2: int) -> bytes:
+def _deflated(
+    lengths: NDArray[np.uint8], size_log2: int, short_strategy: int = zlib.Z_DEFAULT_STRATEGY
+) -> bytes:
     # Clearing zlib's largest tables takes longer than deflating a short list.
-    sizes = (-10, 4) if len(lengths) < _SHORT_BYTES else (-15, 8)
-    deflater = zlib.compressobj(-1, zlib.DEFLATED, *sizes)
+    tuning = (-10, 4, short_strategy) if len(lengths) < _SHORT_BYTES else (-15, 8)
+    deflater = zlib.compressobj(-1, zlib.DEFLATED, *tuning)
     return bytes([size_log2]) + deflater.compress(lengths.data) + deflater.flush()
 
 

@@ -207,7 +207,7 @@ def _restore(picture: Errors, ground: Errors, cells: Indices, offered: Errors) -
     for i, cell in enumerate(cells):
         best = min(picture[_NOW, cell], offered[i])
         if ground[_NOW, cell] < best:
-            spared += float(best - ground[_NOW, cell])
+            spared += np.float64(best - ground[_NOW, cell])
             restored[count] = cell
             count += 1
     restored = restored[: count if spared > _WORTH_A_LIST else 0]
@@ -225,7 +225,7 @@ def _save(picture: Errors, ground: Errors, cells: Indices, offered: Errors) -> I
     for i, cell in enumerate(cells):
         left = min(ground[_GROUND, cell], worst)
         if offered[i] < picture[_NOW, cell] and picture[_GROUND, cell] < left:
-            lost += float(left - picture[_GROUND, cell])
+            lost += np.float64(left - picture[_GROUND, cell])
     saved, count = np.empty(picture.shape[1] if lost > _WORTH_A_LIST else 0, np.intp), 0
     for cell in range(len(saved)):
         now, kept = picture[_NOW, cell], ground[_NOW, cell]

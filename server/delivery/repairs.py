@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from codec.pictures.cells import Grid, tile_sums
+from codec.pictures.cells import TILE_CELLS, Grid, tile_sums
 from codec.support.hot_loops import hot_loop
 from server.delivery.ledger import Errors, Indices
 from server.delivery.plans import AGED
@@ -53,24 +53,25 @@ class RepairPolicy:
         if self._frames > _REMEMBERED_FRAMES:
             self._changes /= 2
             self._frames /= 2
-        lasting, coarse = self._frames / (self._changes + 1), errors > AGED
-        any_coarse = coarse.any()
-        needed = tile_share((coarse if any_coarse else errors > 0).reshape(inside.shape))
+        source, bytes_left = going or (errors, 1)
+        tiles = np.zeros((2, *(-(-count // TILE_CELLS) for count in inside.shape)), np.bool_)
+        owed, mendable = _survey(errors, source, self._changes, inside.shape[1], tiles)
+        owed_tiles, coarse_tiles = map(np.count_nonzero, tiles)
+        needed = (coarse_tiles or owed_tiles) / tiles[0].size
         needed *= inside.size / np.count_nonzero(inside)
-        worth = float(errors @ lasting) / (whole_bytes * min(needed + _COARSE_BLOCKS_SHARE, 1))
+        worth = owed * self._frames / (whole_bytes * min(needed + _COARSE_BLOCKS_SHARE, 1))
         start_anew = worth > 0
         if going:
-            source, bytes_left = going
-            going_on = float(np.maximum(errors - source, 0) @ lasting) / bytes_left
+            going_on = mendable * self._frames / bytes_left
             start_anew = worth > _NEW_REPAIR_ADVANTAGE * going_on
             worth = max(worth, going_on)
         doublings = -math.inf
-        if any_coarse and worth:
+        if coarse_tiles and worth:
             doublings = math.log2(worth / self._diff_worth) if self._diff_worth else math.inf
         # A repair that crawls is stale when it arrives, so it gets a fair share or none.
         pays = doublings > (-_FINISHING_DOUBLINGS if going and not start_anew else 0)
         share = min(_LEAST_SHARE + _SHARE_PER_DOUBLING * max(doublings, 0), _LARGEST_SHARE)
-        first = any_coarse and self.repaired_bytes < whole_bytes
+        first = coarse_tiles and self.repaired_bytes < whole_bytes
         return start_anew, share if pays or first else 0.0
 
 
@@ -78,3 +79,27 @@ class RepairPolicy:
 def _count(counts: Errors, cells: Indices) -> None:
     for cell in cells:
         counts[cell] += 1
+
+
+@hot_loop
+def _survey(
+    errors: Errors, source: Errors, changes: Errors, columns: int, tiles: Grid
+) -> tuple[float, float]:
+    """All the error, and what the source would mend, each cell's over how often it changes.
+
+    Marks the tiles that have any error, and then those that are coarse.
+    """
+    owed, mendable = 0.0, 0.0
+    for row in range(len(errors) // columns):
+        for column in range(columns):
+            cell = row * columns + column
+            error = np.float64(errors[cell])
+            if error > 0:
+                lasting = 1 / (np.float64(changes[cell]) + 1)
+                owed += error * lasting
+                if error > source[cell]:
+                    mendable += (error - source[cell]) * lasting
+                tiles[0, row // TILE_CELLS, column // TILE_CELLS] = True
+                if error > AGED:
+                    tiles[1, row // TILE_CELLS, column // TILE_CELLS] = True
+    return owed, mendable

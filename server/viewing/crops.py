@@ -8,7 +8,7 @@ import threading
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from codec.pictures.cells import Cells, Grid
+from codec.pictures.cells import CELL_LOG2, Cells, Grid, pack_indices
 from codec.pictures.view import View
 from codec.roi.frame import RoiInfo, describe
 from server.streams.base import LoadedFrame, Stream
@@ -43,25 +43,23 @@ def to_view(stream: Stream, frame: LoadedFrame, view: View, *, whole: bool) -> L
     key = stream.tag, info.id, info.base, whole, view.area, view.halvings
     cropped: LoadedFrame | None = cache.get(key)
     if cropped is None:
-        mask = _mask_within(stream, frame, view)
-        cells = (
-            view.cells(frame.format)
-            if mask is None or (whole and info.standalone)
-            else mask.coarse()
-        )
-        if cells.any() and (whole or info.diff_rungs):
-            data = _parsed(stream, frame, whole).cropped(cells, view.halvings, _packed(mask))
+        cells, mask = _mask_within(stream, frame, view)
+        if whole and info.standalone:
+            cells = view.cells(frame.format)
+        if (whole or info.diff_rungs) and cells.any():
+            data = _parsed(stream, frame, whole).cropped(cells, view.halvings, mask)
             cropped = _framed(frame, data)
         else:
             cropped = replace(frame, info=replace(info, diff_rungs=0, standalone=False), data=b"")
         remember(key, cropped)
+        return cropped
     # An edit may repeat a frame at another time.
     return replace(frame, info=cropped.info, data=cropped.data)
 
 
 def to_cells(stream: Stream, frame: LoadedFrame, view: View, cells: Grid) -> LoadedFrame:
     """A standalone frame that is loaded whole, and will be right only in those cells."""
-    mask = _packed(_mask_within(stream, frame, view))
+    _, mask = _mask_within(stream, frame, view)
     return _framed(frame, _parsed(stream, frame, True).cropped(cells, view.halvings, mask))
 
 
@@ -83,20 +81,20 @@ def _parsed(stream: Stream, frame: LoadedFrame, whole: bool) -> ParsedFrame:
     return parsed
 
 
-def _mask_within(stream: Stream, frame: LoadedFrame, view: View) -> Cells | None:
+def _mask_within(stream: Stream, frame: LoadedFrame, view: View) -> tuple[Grid, bytes]:
+    """The part of a frame's mask that is in view: in 8x8 cells, and packed."""
     if not frame.info.mask:
-        return None
+        return view.cells(frame.format), b""
     key = stream.tag, frame.info.id, frame.info.base, "mask"
     grid: Grid | None = cache.get(key)
     if grid is None:
         grid = Cells.parse(frame.info.mask, frame.format.width, frame.format.height).grid
         remember(key, grid)
     size_log2 = frame.info.mask[0]
-    return Cells(grid & view.cells(frame.format, size_log2), size_log2)
-
-
-def _packed(mask: Cells | None) -> bytes:
-    return bytes(mask) if mask else b""
+    mask = Cells(grid & view.cells(frame.format, size_log2), size_log2)
+    if size_log2 == CELL_LOG2:
+        return mask.grid, pack_indices(mask.grid.ravel().nonzero()[0])
+    return mask.coarse(), bytes(mask)
 
 
 def _framed(frame: LoadedFrame, data: bytes) -> LoadedFrame:

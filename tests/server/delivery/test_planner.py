@@ -4,6 +4,7 @@ A cell that changes unhinted jumps by JUMP, so a stale one is far off. A hinted 
 """
 
 import math
+import threading
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +17,8 @@ from codec.pictures.view import View
 from codec.profile import FrameInfo
 from codec.roi.hints import Hints, Squares
 from codec.settings import Region
-from server.delivery import timing
+from codec.support import hot_loops
+from server.delivery import ledger, repairs, timing
 from server.delivery.ledger import Change
 from server.delivery.planner import Planner
 from server.delivery.plans import Budget, fitting_key
@@ -258,6 +260,29 @@ def test_hints_keep_cells_sharp_and_a_ground_keeps_more():
         sharp.append((model.picture[1] < 1).sum())
         assert bool(model.restored) == bool(hinted and keeps_ground)
     assert sharp[0] < sharp[1] < sharp[2]
+
+
+def test_the_loops_all_compile_and_then_plan_as_before(monkeypatch):
+    def played():
+        model = Model(Video(3, steady=True, hinted=1))
+        for index in range(COUNT):
+            model.show(index, 700 * (index % 4))
+        for thread in threading.enumerate():
+            if thread.name.startswith("compile _"):
+                thread.join()
+        return np.array([model.picture, model.ground])
+
+    for module in (ledger, repairs):
+        for name, loop in list(vars(module).items()):
+            if hasattr(loop, "__wrapped__") and loop.__module__ == module.__name__:
+                monkeypatch.setattr(module, name, hot_loops.hot_loop(loop.__wrapped__))
+    monkeypatch.setattr(threading, "excepthook", (failures := []).append)
+    monkeypatch.setattr(hot_loops, "_PATIENCE_SECONDS", math.inf)
+    as_python = played()
+    monkeypatch.setattr(hot_loops, "_PATIENCE_SECONDS", -1)
+    played()
+    assert not failures
+    assert np.array_equal(played(), as_python, equal_nan=True)
 
 
 @given(st.integers(0, 10**6))
