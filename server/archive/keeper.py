@@ -294,7 +294,8 @@ class Archive:
 
     def _is_deletable(self, camera: str) -> bool:
         stuck = self.clock.monotonic() < self._stuck_until.get(camera, -math.inf)
-        return self._retention.may_delete(camera) and not stuck
+        complete = self._resets == self.index.database.resets  # else its oldest is not the oldest
+        return self._retention.may_delete(camera) and complete and not stuck
 
     def _delete(self, recording: Recording) -> bool:
         camera = recording.camera

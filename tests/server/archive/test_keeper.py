@@ -175,6 +175,21 @@ def test_a_recording_that_did_not_open_is_tried_again_at_a_start(tmp_path):
             assert archive.index.oldest("gate").frames == frames
 
 
+def test_an_index_that_is_found_damaged_does_not_cost_the_newest_recording(tmp_path, monkeypatch):
+    def add_to_a_damaged_index(found):
+        monkeypatch.undo()
+        archive.index.database._recover(sqlite3.DataError("damaged"))
+        archive.index.add(found)
+
+    with opened(tmp_path) as archive:
+        paths = [record(archive) for _ in range(2)]
+    with opened(tmp_path, Limits(max_bytes=size(*paths)), FakeClock(NOON + DAY)) as archive:
+        monkeypatch.setattr(archive.index, "add", add_to_a_damaged_index)
+        paths.append(record(archive))
+        archive.tidy()
+    assert list_recordings(tmp_path) == paths[1:]
+
+
 def overwrite(path, offset):
     with path.open("r+b") as file:
         file.seek(offset)
