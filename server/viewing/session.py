@@ -23,7 +23,7 @@ from server.streams.past import PastStream, Place
 from server.viewing import messages
 from server.viewing.channel import POLL_SECONDS, STALL_SECONDS, Channel, StalledError
 from server.viewing.request import ViewerRequest, past_the_end
-from server.viewing.states import TRANSITIONS, Event, State
+from server.viewing.states import TRANSITIONS, State, Trigger
 from server.viewing.timeshift import Jump, catch_up, skim
 from server.viewing.updater import Updater
 
@@ -74,7 +74,8 @@ class Session:
             self._head.set_speed(control.speed)
         if control.rate is not None:
             self._link.cap = max(control.rate / 8, timing.LEAST_CAP) if control.rate else math.inf
-        if control.pause is not None and self._on(Event.PAUSE if control.pause else Event.RESUME):
+        trigger = Trigger.PAUSE if control.pause else Trigger.RESUME
+        if control.pause is not None and self._on(trigger):
             self._head.clock.stop()
         self._mode = control.mode or self._mode
         if control.view is not None:
@@ -108,9 +109,9 @@ class Session:
             self._stream.listeners.discard(self.channel.wake)
             stream.counters.viewers -= 1
 
-    def _on(self, event: Event) -> bool:
+    def _on(self, trigger: Trigger) -> bool:
         """Follow the table, and say whether the state changed."""
-        before, self.state = self.state, TRANSITIONS[self.state].get(event, self.state)
+        before, self.state = self.state, TRANSITIONS[self.state].get(trigger, self.state)
         return self.state is not before
 
     async def _step(self) -> float:
@@ -173,7 +174,7 @@ class Session:
         moves = place.stream is not self._stream
         if moves:
             self._head.leave_for(place.stream)
-        self._on(Event.SEEK)
+        self._on(Trigger.SEEK)
         self._head.seek(place.frame)
         if moves:
             await self._enter(place.stream)
@@ -216,7 +217,7 @@ class Session:
             if revealed := await updater.reveal(allowance, playing=playing):
                 await self.channel.send(revealed, "key")
         if updater.view_is_new and not playing:
-            self._on(Event.SEEK)  # the frame on show is damaged, or a camera no longer has it
+            self._on(Trigger.SEEK)  # the frame on show is damaged, or a camera no longer has it
             self._head.seek(self._head.last or 0)
 
     def _next_frame_is_near(self) -> bool:
@@ -234,7 +235,7 @@ class Session:
         return past_the_end(stream, self._request.start) if head.last is None else ""
 
     async def _end(self, error: str) -> float:
-        self._on(Event.END_SENT)
+        self._on(Trigger.END_SENT)
         self._refines_at_end = False
         await self.channel.send(bytes(wire.End(error)))
         return 0
@@ -345,7 +346,7 @@ class Session:
         age = time.time() - stored.captured_at if stream.live else late
         counters.delay_seconds += age + self._link.backlog(now)
         head.note_sent(stored.time_ticks)
-        self._on(Event.FRAME_SENT)
+        self._on(Trigger.FRAME_SENT)
         self._played_at, self._last_duration_ticks = now, stored.duration_ticks
         await self.channel.send(*update)
         if repair := await updater.repair():

@@ -1,4 +1,4 @@
-"""The states of a viewer's session, and the events that move it between them.
+"""The states of a viewer's session, and the triggers that move it between them.
 
 A session starts by JOINING: the viewer has no picture, so the next frame goes out as soon as it
 exists, whatever the clock and the link say. Then it is PLAYING, and each frame goes out when it
@@ -7,7 +7,7 @@ is due, until there is none left and it has ENDED. A seek, from anywhere, is ano
 Each of the three has a paused twin. A paused viewer still gets the one picture that a join owes
 it; after that the link is spent on refining that picture until it is the stored frame.
 
-A plain GET cannot seek, pause or resume, so its session is over once it has ended. An event that
+A plain GET cannot seek, pause or resume, so its session is over once it has ended. A trigger that
 a row does not list leaves the state as it is.
 """
 
@@ -23,7 +23,7 @@ class State(Enum):
     ENDED_PAUSED = auto()
 
 
-class Event(Enum):
+class Trigger(Enum):
     SEEK = auto()  # these three come from the viewer
     PAUSE = auto()
     RESUME = auto()
@@ -32,9 +32,9 @@ class Event(Enum):
 
 
 JOINING, PLAYING, ENDED, JOINING_PAUSED, PAUSED, ENDED_PAUSED = State
-SEEK, PAUSE, RESUME, FRAME_SENT, END_SENT = Event
+SEEK, PAUSE, RESUME, FRAME_SENT, END_SENT = Trigger
 
-TRANSITIONS: dict[State, dict[Event, State]] = {
+TRANSITIONS: dict[State, dict[Trigger, State]] = {
     JOINING: {FRAME_SENT: PLAYING, PAUSE: JOINING_PAUSED, END_SENT: ENDED},
     PLAYING: {SEEK: JOINING, PAUSE: PAUSED, END_SENT: ENDED},
     ENDED: {SEEK: JOINING, PAUSE: ENDED_PAUSED},
