@@ -24,7 +24,7 @@ class StandalonePolicy:
         self._painters = np.zeros(grid_shape(*self._size), np.int32)  # 0 is the standalone frame
         self._standalone_bytes = 0
         self._since_ticks: int | None = None
-        self._diff_bytes = self._diffs = self._pixel_diffs = 0
+        self._diff_bytes = self._diffs = self._pixel_diffs = self._painted_over = 0
 
     def is_due(self, time_ticks: int) -> bool:
         """Whether that picture's frame must be standalone. If so, it is taken to be."""
@@ -32,7 +32,7 @@ class StandalonePolicy:
             self._since_ticks is None
             or time_ticks - self._since_ticks >= MAX_SECONDS * TICKS_PER_SECOND
             or self._diff_bytes > self._ratio * self._background_bytes()
-            or (self._diffs > MAX_SHOWING_DIFFS and self._showing_diffs() > MAX_SHOWING_DIFFS)
+            or self._shows_too_many()
         )
         if due:
             self._start(time_ticks)
@@ -49,18 +49,22 @@ class StandalonePolicy:
             self._diffs += 1
             mask = Cells.parse(info.mask, *self._size)
             if mask.size_log2 == CELL_LOG2:
-                self._painters[mask.grid] = self._diffs
+                np.copyto(self._painters, self._diffs, where=mask.grid)
             else:
                 self._pixel_diffs += 1  # a seek decodes every one of these
 
     def _start(self, time_ticks: int) -> None:
         self._since_ticks = time_ticks
-        self._diff_bytes = self._diffs = self._pixel_diffs = 0
+        self._diff_bytes = self._diffs = self._pixel_diffs = self._painted_over = 0
         self._painters[:] = 0
 
     def _background_bytes(self) -> float:
         """What the next standalone frame is likely to cost beyond its diff."""
         return max(self._standalone_bytes - self._diff_bytes / max(self._diffs, 1), 0)
 
-    def _showing_diffs(self) -> int:
-        return self._pixel_diffs + int(np.count_nonzero(np.bincount(self._painters.ravel())[1:]))
+    def _shows_too_many(self) -> bool:
+        """Each diff adds at most one to those that show, so they seldom need counting."""
+        if self._diffs - self._painted_over > MAX_SHOWING_DIFFS:
+            showing = np.count_nonzero(np.bincount(self._painters.ravel())[1:]) + self._pixel_diffs
+            self._painted_over = self._diffs - int(showing)
+        return self._diffs - self._painted_over > MAX_SHOWING_DIFFS

@@ -60,12 +60,15 @@ class Cells:
             lengths = np.frombuffer(inflater.decompress(data[1:], rows * columns + 2), np.uint8)
         except zlib.error:
             raise DamagedError("the mask does not inflate") from None
-        edges = np.cumsum(lengths, dtype=np.int64)[lengths != _LONG_RUN]
-        if not inflater.eof or (len(edges) and edges[-1] > rows * columns):
+        total = int(lengths.sum())
+        if not inflater.eof or total > rows * columns:
             raise DamagedError("the mask does not fit the picture")
-        runs = np.diff(edges, prepend=0, append=rows * columns)
-        marked = np.arange(len(runs)) % 2 == 1
-        return cls(np.repeat(marked, runs).reshape(rows, columns), data[0])
+        # A long run goes on in the next length. What follows the last edge is one more run.
+        marked = np.zeros(len(lengths) + 1, np.bool_)
+        np.logical_xor.accumulate(lengths != _LONG_RUN, out=marked[1:])
+        grid = np.full(rows * columns, marked[-1])
+        grid[:total] = marked[:-1].repeat(lengths)
+        return cls(grid.reshape(rows, columns), data[0])
 
     def samples(self, shape: tuple[int, int], subsampling: tuple[int, int] = (0, 0)) -> Grid:
         """The samples of a plane that lie under any marked cell."""

@@ -18,8 +18,9 @@ from codec.pictures.picture import Picture
 from codec.roi import measures
 from codec.roi.coded import CodedPicture
 from codec.roi.mask import EARLIER_BY, FLEETING_WEIGHT, LASTING_WEIGHT, PATCH_CELLS, target_error
-from codec.roi.measures import Sums
+from codec.roi.measures import Places, Sums
 from codec.settings import Settings
+from codec.support.kernels import inlined, kernel
 
 # A cell's price is the squared error that its bits are worth. A patch of cells is coded if that
 # would remove this share of their price.
@@ -33,9 +34,9 @@ _MAX_NOISE_OVER_TARGET = 8.0
 # Noise is what even the quietest cells have: a little more than their tenth percentile.
 _QUIET_SHARE, _NOISE_OVER_QUIET = 0.1, 1.25
 _GRAIN_OVER_MEDIAN, _MAX_GRAIN_OVER_TARGET = 2.5, 1.2
-_NOISE_PRICE = 0.3
+_NOISE_PRICE, _NOISE_SAMPLES = 0.3, 700
 # A search of the whole picture that proves dear is followed by a rest of some frames.
-_PLACES_PER_FRAME_OF_REST, _SHARE_PER_FRAME_OF_REST, _LONGEST_REST = 3, 0.1, 7
+_PLACES_PER_FRAME_OF_REST, _SHARE_PER_FRAME_OF_REST, _LONGEST_REST = 3, 0.01, 7
 # A rest ends early if the total change grows by this factor, and this share of the target error.
 _JUMP, _LEAST_JUMP = 1.5, 0.05
 _NEAR_CELLS = 4
@@ -46,9 +47,6 @@ class _Noise(NamedTuple):
 
     fleeting: float
     grain: float  # lasts too, as a camera's keyframe freezes new noise into the whole picture
-
-    def beyond_grain(self, change: Sums, tint: Sums) -> Sums:
-        return change - np.clip(change - tint, 0, self.grain)
 
 
 class ChangeFinder:
@@ -82,9 +80,8 @@ class ChangeFinder:
                     near & self._faint(picture, earlier, (change, tint), noise, area, near)[1]
                 )
         else:
-            possible, found = self._faint(
-                picture, earlier, (change, tint), noise, np.s_[0:, 0:], True
-            )
+            everywhere = np.s_[0:, 0:], np.ones_like(found)
+            possible, found = self._faint(picture, earlier, (change, tint), noise, *everywhere)
             if possible.any():
                 far = ~grown(active, _NEAR_CELLS)
                 places = cv2.connectedComponents((found & far).view(np.uint8))[0] - 1
@@ -114,35 +111,80 @@ class ChangeFinder:
         differences: tuple[Sums, Sums],
         noise: _Noise,
         area: Area,
-        where: Grid | bool,
+        where: Grid,
     ) -> tuple[Grid, Grid]:
         """Within the area, the cells that had to be looked at, and those that are worth coding."""
-        coded, (change, tint) = self._coded, (each[area] for each in differences)
-        price = (coded.bits[area] + _CELL_OVERHEAD_BITS) * (_PRICE_SHARE * coded.step.error_per_bit)
-        price += _NOISE_PRICE * noise.fleeting
-        most = FLEETING_WEIGHT * change + LASTING_WEIGHT * (noise.beyond_grain(change, tint) + tint)
-        possible = (most > price) & where
-        if not possible.any():
+        coded, (change, tint) = self._coded, differences
+        rates = coded.step.error_per_bit, *noise
+        top, left = area[0].start, area[1].start
+        cells, possible, net, lone_bar = _screen(change, tint, coded.bits, rates, top, left, where)
+        if not len(cells):
             return possible, possible
-        rows, columns = np.divmod(at := np.flatnonzero(possible), possible.shape[1])
-        cells = (rows + area[0].start) * coded.bits.shape[1] + columns + area[1].start
         then, between = (
             measures.differences(earlier, planes, cells)
             for planes in (coded.source, picture.planes)
         )
-        (old_change, old_tint), tint = then - between, tint[rows, columns]
-        offset = np.minimum(tint, old_tint)
-        gain = noise.beyond_grain(np.minimum(change[rows, columns], old_change), offset) + offset
-        lasting = np.zeros_like(price)
-        lasting.put(at, LASTING_WEIGHT * gain)
-        net = FLEETING_WEIGHT * (change - noise.fleeting) - price
+        lasting = _lasting(change, tint, then - between, noise.grain, cells, possible)
         patches = cv2.blur(net, PATCH_CELLS) + np.maximum(cv2.blur(lasting, PATCH_CELLS), 0) > 0
-        lone = net + lasting > _LONE_PRICES * price + _LONE_CELL_BITS * coded.step.error_per_bit
-        return possible, grown(grown(patches, 1) | lone, 1)
+        return possible, grown(grown(patches, 1) | (lasting > lone_bar), 1)
+
+
+@inlined
+def _lasting_error(change: float, tint: float, grain: float) -> float:
+    return LASTING_WEIGHT * (change - min(max(change - tint, 0), grain) + tint)
+
+
+@kernel
+def _screen(
+    change: Sums,
+    tint: Sums,
+    bits: Sums,
+    rates: tuple[float, float, float],
+    top: int,
+    left: int,
+    where: Grid,
+) -> tuple[Places, Grid, Sums, Sums]:
+    """Of a part of the picture, the cells that would be worth coding if all their change lasted:
+    as a list, and as a grid. Then what each cell nets if none of it lasts, and what lasting error
+    would make it worth coding by itself.
+    """
+    (error_per_bit, fleeting, grain), (rows, columns) = rates, where.shape
+    cells, possible, count = np.empty(where.size + 1, np.intp), np.empty_like(where), 0
+    net, lone_bar = np.empty(where.shape, np.float32), np.empty(where.shape, np.float32)
+    for i in range(rows):
+        changes, tints, costs = change[top + i, left:], tint[top + i, left:], bits[top + i, left:]
+        for j in range(columns):
+            price = (costs[j] + _CELL_OVERHEAD_BITS) * (_PRICE_SHARE * error_per_bit)
+            price += _NOISE_PRICE * fleeting
+            most = FLEETING_WEIGHT * changes[j] + _lasting_error(changes[j], tints[j], grain)
+            possible[i, j] = (most > price) & where[i, j]
+            net[i, j] = gain = FLEETING_WEIGHT * (changes[j] - fleeting) - price
+            lone_bar[i, j] = _LONE_PRICES * price + _LONE_CELL_BITS * error_per_bit - gain
+        for j in range(columns):
+            cells[count] = (top + i) * change.shape[1] + left + j
+            count += possible[i, j]
+    return cells[:count], possible, net, lone_bar
+
+
+@kernel
+def _lasting(
+    change: Sums, tint: Sums, earlier: Sums, grain: float, cells: Places, possible: Grid
+) -> Sums:
+    """The weighed error that the `possible` cells had in the `earlier` picture too."""
+    lasting, count = np.zeros(possible.size, np.float32), 0
+    changes, tints, flags = change.reshape(-1), tint.reshape(-1), possible.reshape(-1)
+    for at in range(len(flags)):
+        if flags[at]:
+            now = changes[cells[count]], tints[cells[count]]
+            both = min(now[0], earlier[0, count]), min(now[1], earlier[1, count])
+            lasting[at] = _lasting_error(both[0], both[1], grain)
+            count += 1
+    return lasting.reshape(possible.shape)
 
 
 def _noise(change: Sums, tint: Sums, target: float) -> _Noise:
-    sample = (change[::3, ::3] - tint[::3, ::3]).ravel()
+    every = max(math.isqrt(change.size // _NOISE_SAMPLES), 1)
+    sample = (change[::every, ::every] - tint[::every, ::every]).ravel()
     noisy = sample[sample > 0]  # black bars and burnt-out skies have none
     if 2 * len(noisy) <= len(sample):
         return _Noise(0.0, 0.0)

@@ -25,6 +25,7 @@ Sums = NDArray[np.floating]
 Places = NDArray[np.intp]  # of cells in a flattened grid, in rising order
 _STRIP_CELLS = 8  # that are compared at once
 _STRIP_LANES = 4 * _STRIP_CELLS
+_FETCHED_AHEAD = 24  # cells; the processor cannot foresee so many short rows
 _SKIPPED_CELLS = 16
 
 
@@ -75,10 +76,11 @@ def _differences(
         first = cells[done] - row * across
         if first < whole >= _STRIP_CELLS:
             first = min(first, whole - _STRIP_CELLS)
-            squares, even = _compare_strip(luma, old_luma, (0, 0), row, first)
+            coming = divmod(cells[min(done + _FETCHED_AHEAD, len(cells) - 1)], across)
+            squares, even = _compare_strip(luma, old_luma, (0, 0), row, first, coming)
             if count > 1:
-                blue = _compare_strip(cb, old_cb, chroma, row, first)
-                red = _compare_strip(cr, old_cr, chroma, row, first)
+                blue = _compare_strip(cb, old_cb, chroma, row, first, coming)
+                red = _compare_strip(cr, old_cr, chroma, row, first, coming)
                 squares, even = squares + blue[0] + red[0], even + blue[1] + red[1]
             store(strip, 0, squares * weight)
             store(strip, _STRIP_CELLS, even * weight)
@@ -117,10 +119,18 @@ def _compare_cell(
 
 @inlined
 def _compare_strip(
-    one: Plane, other: Plane, subsampling: tuple[int, int], row: int, cell: int
+    one: Plane,
+    other: Plane,
+    subsampling: tuple[int, int],
+    row: int,
+    cell: int,
+    coming: tuple[int, int],
 ) -> tuple[Vector, Vector]:
     width, height = 8 >> subsampling[0], 8 >> subsampling[1]
     first, rows = row * height * one.shape[1] + cell * width, min(height, len(one) - row * height)
+    for i in range(coming[0] * height, (coming[0] + 1) * height):
+        prefetch(one, i * one.shape[1] + coming[1] * width)
+        prefetch(other, i * one.shape[1] + coming[1] * width)
     squares, totals = _compare_columns(one, other, first, rows)
     if not subsampling[0]:
         more = _compare_columns(one, other, first + _STRIP_LANES, rows)
@@ -137,8 +147,6 @@ def _compare_columns(one: Plane, other: Plane, first: int, rows: int) -> tuple[V
     squares = pair_sums(convert(totals, np.int32))
     for i in range(rows):
         at = first + i * stride
-        prefetch(one, at + rows * stride)  # the processor cannot foresee so many short rows
-        prefetch(other, at + rows * stride)
         difference = load(one, at, _STRIP_LANES) - load(other, at, _STRIP_LANES)
         wide = convert(difference, np.int32)
         squares += pair_sums(wide * wide)
