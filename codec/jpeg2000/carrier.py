@@ -27,7 +27,7 @@ _BITS = 16  # OpenJPEG's fixed allocation counts 16ths of the precision, so only
 _GUARD_BITS = b"GUARD_BITS=7"  # room for the largest coefficients under the largest shift
 _MAX_LAYERS = 10  # that a fixed allocation may have
 _MAX_SUBSAMPLING = 255
-_MAX_COMPONENTS = 32  # so that a carrier stays in the processor's cache
+_MAX_COMPONENTS = 24  # so that a carrier stays in the processor's cache
 _LARGEST = subbands_of(((2 * BLOCK_SIDE,) * 2,), 1)
 _LARGEST_SAMPLES, _LARGEST_CHUNKS = len(_LARGEST.zeros()), len(_LARGEST.chunks(True))
 

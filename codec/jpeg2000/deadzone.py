@@ -23,7 +23,7 @@ from codec.jpeg2000.subbands import (
 )
 from codec.jpeg2000.wavelet import mark_changes
 from codec.support.kernels import inlined, kernel
-from codec.support.vectors import Vector, convert, load, store, true_lanes, where
+from codec.support.vectors import Vector, convert, load, prefetch, store, true_lanes, where
 
 # What it costs to keep a small coefficient, among zeros and among large neighbours.
 _LONE_BITS, _CROWDED_BITS = 8.0, 1.5
@@ -133,6 +133,8 @@ def quantise(
                 largest = load(exact, first, CHUNK_COLUMNS) & 0
                 for i in range(height):
                     row = load(exact, first + i * stride, CHUNK_COLUMNS)
+                    prefetch(exact, first + i * stride + 2 * CHUNK_COLUMNS)
+                    prefetch(values, first + i * stride + 2 * CHUNK_COLUMNS)
                     if first_look is not None:
                         row = _nudged(row, first_look, first + i * stride, band, fraction_bits)
                     store(wanted, i * CHUNK_COLUMNS, row)

@@ -202,6 +202,8 @@ def _split(
             e, f = deinterleave(load(halves, i * _PITCH + 4, _WIDTH))
             low, high = _filtered(taps, (a, b, c, d, e, f))
             at = level.start + (i & 1) * 2 * level.spacing + (y + i // 2) * level.stride + x
+            prefetch(out, at + 2 * CHUNK_COLUMNS)
+            prefetch(out, at + level.spacing + 2 * CHUNK_COLUMNS)
             lanes = lane_numbers(low) + x
             store(out, at, where(lanes < level.columns, low, 0))
             store(out, at + level.spacing, where(lanes < level.high_columns, high, 0))

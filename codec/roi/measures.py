@@ -165,6 +165,7 @@ def _copy_runs(source: Plane, target: Plane, subsampling: tuple[int, int], runs:
                 for j in range(left, right):
                     target[i, j] = source[i, j]
                 continue
+            prefetch(target, (i + height) * columns + left)
             for j in range(left, right, 8):
                 at = i * columns + min(j, right - 8)
                 store(target, at, load(source, at, 8))

@@ -21,6 +21,7 @@ from codec.settings import Settings
 from server.archive.recorder import Recorder
 from server.streams.base import Counters, LoadedFrame
 from server.streams.forecast import Forecast
+from server.streams.waiting import WaitingPictures
 
 _URGENT_SECONDS, _OPTIONAL_SECONDS = 0.15, 1.0  # how long one request for the background lasts
 _OVERLOAD_SECONDS = 3.0  # optional requests are declined for this long after a dropped picture
@@ -30,6 +31,13 @@ _log = logging.getLogger(__name__)
 @functools.cache
 def _pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(default_threads(), "live")
+
+
+@functools.cache
+def _turns() -> threading.Semaphore:
+    """For the part of encoding that runs in order. It lets go of the GIL hundreds of times a
+    picture, and threads that take it from each other at each of those waste more than they gain."""
+    return threading.Semaphore(max(default_threads() // 2, 1))
 
 
 class LiveEncoder:
@@ -46,9 +54,7 @@ class LiveEncoder:
         self._settings, self._counters, self._recorder = settings, counters, recorder
         self._name, self._publish = name, publish
         self._profile = get_profile(settings.profile)
-        self._arrived = threading.Condition()
-        self._newest: tuple[Picture, float] | None = None
-        self._stopping = False
+        self._waiting = WaitingPictures()
         self._urgent_until = self._optional_until = self._dropped_at = -math.inf
         self._policy: StandalonePolicy | None = None
         self._unnoted: deque[LoadedFrame] = deque()
@@ -72,12 +78,9 @@ class LiveEncoder:
             thread.start()
 
     def offer(self, picture: Picture, captured_at: float) -> None:
-        with self._arrived:
-            if self._newest:
-                self._counters.dropped_frames += 1
-                self._dropped_at = time.monotonic()
-            self._newest = picture, captured_at
-            self._arrived.notify()
+        if dropped := self._waiting.put(picture, captured_at):
+            self._counters.dropped_frames += dropped
+            self._dropped_at = time.monotonic()
 
     def want_background(self, *, urgently: bool) -> None:
         if urgently:
@@ -86,9 +89,7 @@ class LiveEncoder:
             self._optional_until = time.monotonic() + _OPTIONAL_SECONDS
 
     def stop(self, timeout: float) -> None:
-        with self._arrived:
-            self._stopping = True
-            self._arrived.notify()
+        self._waiting.close()
         deadline = time.monotonic() + timeout
         for thread in self._threads:
             thread.join(max(0, deadline - time.monotonic()))
@@ -115,13 +116,11 @@ class LiveEncoder:
     def _take(self) -> None:
         while True:
             self._free_workers.acquire()
-            with self._arrived:
-                self._arrived.wait_for(lambda: self._newest or self._stopping)
-                if self._stopping or not self._newest:
-                    break
-                (picture, captured_at), self._newest = self._newest, None
+            if (captured := self._waiting.get()) is None:
+                break
             try:
-                self._push(picture, captured_at)
+                with _turns():
+                    self._push(*captured)
             except Exception as error:
                 self._encoder = None
                 self._free_workers.release()

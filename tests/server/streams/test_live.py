@@ -15,7 +15,7 @@ from codec.errors import DamagedError
 from codec.pictures.picture import VideoFormat
 from codec.settings import PROFILE_NAMES, Region, Settings
 from codec.video.convert import convert
-from server.streams import live, live_encoder
+from server.streams import live, live_encoder, waiting
 from server.streams.base import Counters
 from server.viewing.request import ViewerRequest
 from server.viewing.session import Session
@@ -102,7 +102,10 @@ async def test_a_viewer_hears_of_an_absent_camera():
         await until(lambda: (wire.Status("offline", "connection refused"), None) in seen)
 
 
-async def test_an_overloaded_encoder_drops_all_but_the_newest_picture(monkeypatch):
+@pytest.mark.parametrize("overloaded", [False, True])
+async def test_pictures_wait_out_a_burst_but_overload_leaves_only_the_newest(
+    monkeypatch, overloaded
+):
     busy, go_on, push = threading.Event(), threading.Event(), SceneEncoder.push
 
     def slow_push(*arguments, **options):
@@ -111,15 +114,27 @@ async def test_an_overloaded_encoder_drops_all_but_the_newest_picture(monkeypatc
         return push(*arguments, **options)
 
     monkeypatch.setattr(SceneEncoder, "push", slow_push)
-    pictures = yard(10)
+    monkeypatch.setattr(waiting, "_OVERLOAD_SECONDS", 0 if overloaded else 60)
+    monkeypatch.setattr(waiting, "_MAX_WAIT_SECONDS", 60)
+    pictures, dropped = yard(10), 8 * overloaded
     async with camera() as stream:
         stream.on_picture(pictures[0], time.time())
         await until(busy.is_set)
         for picture in pictures[1:]:
             stream.on_picture(picture, time.time())
         go_on.set()
-        await until(lambda: len(stream) == 2)
-        assert (stream.newest_ticks, stream.counters.dropped_frames) == (pictures[9].time_ticks, 8)
+        await until(lambda: len(stream) == 10 - dropped)
+        assert stream.newest_ticks == pictures[9].time_ticks
+        assert stream.counters.dropped_frames == dropped
+
+
+def test_no_picture_waits_too_long_or_in_too_much_memory(monkeypatch):
+    pictures, queue = yard(5), waiting.WaitingPictures()
+    monkeypatch.setattr(waiting, "_MAX_BYTES", 3 * sum(p.nbytes for p in pictures[0].planes))
+    assert [queue.put(picture, 0) for picture in pictures[:4]] == [0, 0, 0, 1]
+    monkeypatch.setattr(waiting, "_MAX_WAIT_SECONDS", -1)
+    assert queue.put(pictures[4], 7) == 3
+    assert queue.get() == (pictures[4], 7)
 
 
 async def test_only_recent_frames_are_kept():
