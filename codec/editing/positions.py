@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -48,7 +48,7 @@ class Position:
             )
         if not self.is_time:
             return self.value
-        found = bisect_left(range(count), self.value, key=frames.time_ticks)
+        found = first_from(frames, self.value)
         overshoot = self.value - frames.time_ticks(found - 1) if found else _SLACK_TICKS + 1
         exact = found < count and frames.time_ticks(found) == self.value
         return found - 1 if overshoot <= _SLACK_TICKS and not exact else found
@@ -67,6 +67,16 @@ def frame_range(frames: Frames, start: Place = None, end: Place = None) -> range
             f"(the end is left out; the video has {len(frames)} frames)"
         )
     return range(first, stop)
+
+
+def frame_at(frames: Frames, ticks: int, first: int = 0) -> int:
+    """The frame on show at that time, or the nearest one from `first` on."""
+    return max(bisect_right(range(len(frames)), ticks, first, key=frames.time_ticks) - 1, first)
+
+
+def first_from(frames: Frames, ticks: int) -> int:
+    """The first frame that starts at that time or later; if none does, the count of frames."""
+    return bisect_left(range(len(frames)), ticks, key=frames.time_ticks)
 
 
 def end_ticks(frames: Frames, end: int | None = None) -> int:

@@ -1,7 +1,6 @@
 """Choosing the frames of a video that show its events, with nothing decoded."""
 
 import logging
-from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -9,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from codec.editing.positions import Position, clock, end_ticks
+from codec.editing.positions import Position, clock, end_ticks, first_from, frame_at
 from codec.errors import DamagedError, RoistreamError
 from codec.events import Event, find_events
 from codec.events.notes import Note
@@ -37,8 +36,7 @@ def region_in(frames: Frames, text: str | None) -> Region | None:
 
 
 def frames_of(frames: Frames, event: Event) -> range:
-    times = event.start_ticks, event.end_ticks
-    return range(*(bisect_left(range(len(frames)), t, key=frames.time_ticks) for t in times))
+    return range(first_from(frames, event.start_ticks), first_from(frames, event.end_ticks))
 
 
 def read_activity(frames: Frames, region: Region | None = None) -> Activity:
@@ -60,14 +58,12 @@ def read_activity(frames: Frames, region: Region | None = None) -> Activity:
 def active_spans(frames: Frames, active: NDArray[np.bool_], margin: Position) -> list[range]:
     """The runs of active frames, widened by the margin and merged where they then touch."""
     spans: list[range] = []
-    everything = range(len(frames))
     edges = np.flatnonzero(np.diff(active, prepend=False, append=False))
     for start, end in edges.reshape(-1, 2).tolist():
         if margin.is_time:
             earliest = frames.time_ticks(start) - margin.value
             latest = frames.time_ticks(end - 1) + margin.value
-            start = bisect_left(everything, earliest, key=frames.time_ticks)
-            end = bisect_right(everything, latest, key=frames.time_ticks)
+            start, end = first_from(frames, earliest), frame_at(frames, latest) + 1
         else:
             start, end = max(0, start - margin.value), min(len(frames), end + margin.value)
         if spans and start <= spans[-1].stop:

@@ -6,13 +6,13 @@ import asyncio
 import logging
 import time
 import weakref
-from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from codec.container import Reader
 from codec.container.walltime import GAP_US, MICROSECONDS, rfc3339, ticks_to_us, us_to_ticks
+from codec.editing.positions import frame_at
 from codec.errors import DamagedError, RoistreamError
 from codec.pictures.picture import TICKS_PER_SECOND, VideoFormat
 from codec.profile import FrameInfo, Profile, get_profile
@@ -176,7 +176,7 @@ class Past:
         covering.sort(key=lambda other: other.file == here)
         for recording in reversed(covering):
             if stream := self._open(recording):
-                return Place(stream, frame_at(stream.reader, wall_us - recording.start_us))
+                return Place(stream, frame_after(stream.reader, wall_us - recording.start_us))
         stream = self._open_onwards(self.history.first_from(wall_us), later=True)
         return Place(stream, 0) if stream else None
 
@@ -259,7 +259,6 @@ async def wait_until_indexed(archive: Archive, seconds: float) -> None:
         await asyncio.sleep(POLL_SECONDS)
 
 
-def frame_at(reader: Reader, elapsed_us: int) -> int:
+def frame_after(reader: Reader, elapsed_us: int) -> int:
     """The frame on show so long after the file's start."""
-    ticks = us_to_ticks(elapsed_us + SLACK_US)
-    return max(bisect_right(range(len(reader)), ticks, key=reader.time_ticks) - 1, 0)
+    return frame_at(reader, us_to_ticks(elapsed_us + SLACK_US))

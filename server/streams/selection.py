@@ -1,17 +1,16 @@
 """Choosing a camera's recorded frames for a clip. All of this waits for the disk."""
 
-from bisect import bisect_left
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
 from codec.container import Reader
 from codec.container.walltime import GAP_US, rfc3339, ticks_to_us, us_to_ticks
-from codec.editing.positions import end_ticks
+from codec.editing.positions import end_ticks, first_from
 from codec.errors import RoistreamError
 from server.archive.folder import Recording
 from server.archive.history import History, Recorded
-from server.streams.past import SLACK_US, NotRecordedError, Past, frame_at
+from server.streams.past import SLACK_US, NotRecordedError, Past, frame_after
 
 _NOTICED_US = 10_000  # less is the rounding of times
 
@@ -82,8 +81,8 @@ def by_time(past: Past, start_us: int, end_us: int) -> Selection:
     selection = Selection(past.history)
     for recording, reader in _opened(past.history, past.history.overlapping(start_us, end_us)):
         if recording.end_us > start_us + SLACK_US:
-            first = frame_at(reader, start_us - recording.start_us)
-            stop = _first_from(reader, us_to_ticks(end_us - recording.start_us - SLACK_US))
+            first = frame_after(reader, start_us - recording.start_us)
+            stop = first_from(reader, us_to_ticks(end_us - recording.start_us - SLACK_US))
             selection.add(recording, reader, range(first, stop))
     if not len(selection):
         raise past.nothing_recorded(start_us, end_us)
@@ -119,12 +118,8 @@ def number_at(past: Past, ticks: int) -> int:
     if run is None:
         return 0
     for _, reader in _opened(past.history, list(filter(None, [past.history.named(run.file)]))):
-        return run.first_number + _first_from(reader, ticks - run.first_ticks)
+        return run.first_number + first_from(reader, ticks - run.first_ticks)
     return run.first_number
-
-
-def _first_from(reader: Reader, ticks: int) -> int:
-    return bisect_left(range(len(reader)), ticks, key=reader.time_ticks)
 
 
 def _opened(history: History, recordings: list[Recording]) -> Iterator[tuple[Recording, Reader]]:
