@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import asyncio
 from abc import ABC, abstractmethod
-from bisect import bisect_right
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-from codec.errors import RoistreamError
+from codec.editing.positions import frame_at
+from codec.errors import DamagedError, RoistreamError
 from codec.pictures.picture import TICKS_PER_SECOND, VideoFormat
 from codec.profile import FrameInfo, Profile, describe
 from codec.reading import Frames
@@ -182,9 +182,8 @@ class Stream(ABC):
 
     async def index_at(self, ticks: int) -> int:
         """The frame on show at that time, or the nearest one that there is."""
-        kept = range(self.first, len(self))
-        after = await asyncio.to_thread(bisect_right, kept, ticks, key=self.frames().time_ticks)
-        return kept[max(after - 1, 0)]
+        newest = len(self) - 1  # a thread may add frames that the loop has not yet heard of
+        return min(await asyncio.to_thread(frame_at, self.frames(), ticks, self.first), newest)
 
     async def wait_for(self, index: int, timeout: float) -> bool:
         """Whether that frame has come to exist within the time."""
@@ -268,7 +267,10 @@ def _read_ahead(frames: Frames, span: range, whole: bool) -> list[LoadedFrame]:
         data = frames.read(index, None if whole else info.diff_bytes)
         return LoadedFrame(info, frames.format, *times, frames.size(index), data)
 
-    loaded = [read(span[0])]
+    try:
+        loaded = [read(span[0])]
+    except OSError as error:
+        raise DamagedError(f"it cannot be read: {error.strerror}") from None
     with suppress(RoistreamError, OSError):
         while len(loaded) < len(span) and sum(len(f.data) for f in loaded) < _READ_AHEAD_BYTES:
             loaded.append(read(span[len(loaded)]))

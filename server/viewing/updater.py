@@ -48,14 +48,12 @@ class Updater:
         held: int | None,
         keeps_ground: bool,
     ) -> None:
-        self.format, self.view = video_format, view
+        self.format = video_format
+        self._set_view(view)
         self.view_is_new = False  # it has not been shown yet, and may hold stale cells
         self.planner = Planner(video_format, view, held, keeps_ground=keeps_ground)
-        self.byte_share = (
-            view.area.width * view.area.height / video_format.width / video_format.height
-        )
         self._stream, self._mode, self._keeps_ground = stream, mode, keeps_ground
-        self._crops, self._now = not view.needs_all(video_format), asyncio.get_running_loop().time
+        self._now = asyncio.get_running_loop().time
         self._latest: tuple[int, LoadedFrame] | None = None  # the frame on show, as it is stored
         self._whole_bytes = 0  # of the last standalone frame, as it is stored
         self._source = b""  # the frame that the repair under way comes from
@@ -156,7 +154,7 @@ class Updater:
 
     def look(self, view: View) -> None:
         """`reveal` or a keyframe must follow."""
-        self.view, self._crops = view, not view.needs_all(self.format)
+        self._set_view(view)
         self.planner.look(view)
         self.view_is_new = True
 
@@ -190,6 +188,11 @@ class Updater:
         refine = wire.Refine(0, send.rungs, True, messages.packed(send.cells), data)
         return messages.ground_message(send) + bytes(refine)
 
+    def _set_view(self, view: View) -> None:
+        self.view, self._crops = view, not view.needs_all(self.format)
+        # Of a stored frame's bytes. It is a guess until a whole frame has been cropped.
+        self.byte_share = float(view.cells(self.format).mean())
+
     def _shows_latest(self) -> bool:
         """False after damage, and while a keyframe is awaited."""
         return self._latest is not None and self.planner.held == self._latest[1].info.id
@@ -199,7 +202,10 @@ class Updater:
         skipped = range(self._latest[0] + 1 if self._latest else index, index)
         if not (0 < len(skipped) <= _MOST_FOLLOWED_FRAMES and skipped[0] >= stream.first):
             return []
-        return [self._change(await stream.load(at)) for at in skipped]
+        try:
+            return [self._change(await stream.load(at)) for at in skipped]
+        except DamagedError:  # the planner then takes every cell for stale
+            return []
 
     def _change(self, frame: LoadedFrame) -> Change:
         key = self._stream.tag, frame.info.id, frame.info.base, "change"

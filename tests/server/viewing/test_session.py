@@ -1,6 +1,7 @@
 """Whole sessions over simulated links: real frames, real pixels, no waiting."""
 
 import asyncio
+import errno
 import functools
 import itertools
 import statistics
@@ -210,6 +211,17 @@ def test_a_damaged_frame_costs_that_frame_alone(path, tmp_path):
         viewer = play(tmp_path / "bad.mj2", 1e8, 2, mode=mode, frames=10)
         assert indexes(viewer) == [0, 1, 2, 3, 4, 5, 7, 8, 9]
         assert quality(viewer.seen[6:]) > 41
+
+
+def test_so_does_one_that_the_disk_cannot_read(path, monkeypatch):
+    def read(reader, index, count=None, sound=Reader.read):
+        if index == 6:
+            raise OSError(errno.EIO, "Input/output error")
+        return sound(reader, index, count)
+
+    cache.clear()
+    monkeypatch.setattr(Reader, "read", read)
+    assert indexes(play(path, 1e8, 2, frames=10)) == [0, 1, 2, 3, 4, 5, 7, 8, 9]
 
 
 def test_pixel_states_are_joined_anywhere_and_skipped_cleanly(states):
