@@ -23,7 +23,9 @@ async def frame_message(
 ) -> bytes:
     """`view` is what the frame is cropped to. Raises DamagedError if the frame is damaged."""
     info, shared = frame.info, not (send.keep or send.resolutions or send.cells is not None)
-    key = stream.tag, index, info.base, send.rungs, send.key, view and (view.area, view.halvings)
+    # A crop of all of a frame has a longer header than a crop of its diff.
+    crop = view and (view.area, view.halvings, len(info.rung_bytes))
+    key = stream.tag, index, info.base, send.rungs, send.key, crop
     message: bytes | None = cache.get(key) if shared else None
     if message is None:
         payload: bytes | None = None if shared else cache.get((*key, send.resolutions))

@@ -4,6 +4,7 @@ import asyncio
 import functools
 from dataclasses import astuple
 
+import numpy as np
 import pytest
 from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
@@ -12,10 +13,13 @@ from codec import wire
 from codec.jpeg2000 import openjpeg
 from codec.pictures.picture import VideoFormat
 from codec.pictures.view import View, windows
+from codec.roi.frame import describe
 from codec.settings import Region
+from server.delivery.plans import Send
 from server.streams.base import Counters
 from server.streams.stored import StoredStream
-from server.viewing import crops
+from server.viewing import crops, messages
+from server.viewing.updater import Updater
 from tests.coding import encode, same_planes, store
 from tests.footage import yard
 from tests.server.viewing.simulation import Camera, Viewer, simulate
@@ -137,6 +141,28 @@ def test_an_unrecorded_camera_zooms(paused_for):
     assert [seen[0].view.region, seen[-1].view.region] == [LEFT, RIGHT]
     assert max(map(worst_cell, seen)) < 30
     assert worst_cell(seen[-1]) < 3
+
+
+def test_viewers_of_one_view_do_not_mix_up_crops_of_a_frame_and_of_its_diff(stored):
+    async def run():
+        stream, view = stored(lossless=True), View.of(FORMAT, LEFT)
+        await crops.prepare()
+        frame, send = await stream.load(1, whole=True), Send(4, False, np.array([243]))
+        for whole in (True, False):
+            part = crops.to_view(stream, frame, view, whole=whole)
+            message = await messages.frame_message(stream, 1, part, send, view)
+            *_, sent = wire.Parser().feed(wire.PREAMBLE + message)
+            assert describe(lambda _, sent=sent: sent.payload).standalone == whole
+
+    simulate(run())
+
+
+async def test_the_share_of_bytes_follows_the_view(stored):
+    view = View.of(FORMAT, LEFT)
+    updater = Updater(stored(lossless=True), FORMAT, view, "auto", held=None, keeps_ground=False)
+    assert updater.byte_share < 0.2
+    updater.look(View.of(FORMAT))
+    assert updater.byte_share == 1
 
 
 def test_a_pixel_state_stream_comes_whole(stored):
