@@ -15,10 +15,13 @@ _LOCAL_HOST = re.compile(
 )
 _DEFAULT_PORTS = {"http": ":80", "https": ":443"}
 _PREFLIGHT_HEADERS = {
-    "Access-Control-Allow-Headers": "Authorization, If-None-Match",
+    "Access-Control-Allow-Headers": "Authorization, If-None-Match, Last-Event-ID",
     "Access-Control-Max-Age": "600",
 }
-_EXPOSED_HEADERS = "Content-Disposition, ETag, Retry-After, X-Frame, X-Layers, X-ROI-Layers"
+_EXPOSED_HEADERS = (
+    "Content-Disposition, ETag, Retry-After, X-Frame, X-Layers, X-ROI-Layers, "
+    "X-Time, X-From, X-To, X-Missing"
+)
 
 
 class Sites:
