@@ -77,9 +77,10 @@ export class Connection {
   }
 
   #deliver(message, socket) {
-    this.send({ received: message.end });
+    const acknowledges = message.kind !== "ground"; // what follows it at once speaks for both
+    if (acknowledges) this.send({ received: message.end });
     this.#listener.message(message).then(
-      () => socket === this.#socket && this.send({ shown: message.end }),
+      () => acknowledges && socket === this.#socket && this.send({ shown: message.end }),
       (error) => socket === this.#socket && this.fail("broken", error.message),
     );
   }
