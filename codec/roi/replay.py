@@ -194,12 +194,12 @@ class Replay:
     def _paint_what_shows(
         self, source: Source, run: _Run, diffs: dict[int, _Diff]
     ) -> dict[int, DamagedError]:
-        """Returns the diffs that turned out damaged, whose cells are left as they were."""
+        """Returns the diffs that turned out damaged, whose cells are yet to be painted."""
         wanted = np.full_like(self._shown, _STANDALONE)
         for at, diff in diffs.items():
             wanted[diff.cells] = at
         changing = np.flatnonzero(wanted != self._shown)
-        painters = wanted[changing]
+        painters, self._shown[changing] = wanted[changing], _UNKNOWN  # in case a read fails
         needs = {at: changing[painters == at] for at in np.unique(painters).tolist()}
         if (cells := needs.pop(_STANDALONE, None)) is not None:
             self._put_from(run.standalone, cells)
@@ -228,7 +228,7 @@ class Replay:
                 self._put_from(decoded, cells)
                 with suppress(ValueError):  # it is larger than the whole cache
                     self._decoded[at] = decoded
-        self._shown = np.where(np.isin(wanted, list(damage)), self._shown, wanted)
+        self._shown = np.where(np.isin(wanted, list(damage)), _UNKNOWN, wanted)
         return damage
 
     def _paint_in_order(
