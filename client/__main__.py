@@ -43,8 +43,8 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _view(arguments: argparse.Namespace) -> int:
+    from client.api import watch
     from client.transcript import Transcript
-    from client.viewer import watch
 
     for path in filter(None, (arguments.output, arguments.stats)):
         refuse_overwriting(path, [] if "://" in arguments.url else [arguments.url])

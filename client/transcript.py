@@ -48,7 +48,7 @@ class Transcript:
                     "delay_ms": round(shown.delay_ms, 1),
                 }
             )
-            if shown.captured and self._viewer.hello and self._viewer.hello.archive:
+            if shown.captured:
                 self._entries[-1]["captured"] = rfc3339(from_datetime(shown.captured))
 
     def close(self) -> None:

@@ -1,10 +1,13 @@
 """What all feeds share: the request, the failures, and the queue in front of the decoder."""
 
+from __future__ import annotations
+
 import asyncio
+import operator
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 from codec import wire
 from codec.errors import RoistreamError
@@ -36,6 +39,19 @@ class Request:
     held: int | None = None  # the id of the frame in the picture
     view: Region | None = None
     width: int | None = None  # that the view is shown at
+
+    def with_view(self, view: Sequence[int] | str | None, width: int | None) -> Request:
+        try:
+            if not (view is None or isinstance(view, str)):
+                view = ",".join(str(operator.index(term)) for term in view)
+            width = None if width is None else operator.index(width)
+        except TypeError:
+            raise RoistreamError(
+                "a view is (x, y, width, height), and all sizes are whole"
+            ) from None
+        if width is not None and not 0 < width < 2**31:
+            raise RoistreamError(f"the width must be a number of pixels from 1, not {width}")
+        return replace(self, view=None if view is None else Region.parse(view), width=width)
 
 
 @dataclass(frozen=True)
@@ -98,6 +114,11 @@ class Feed(ABC):
     @abstractmethod
     async def run(self, request: Request, inbox: Inbox) -> None:
         """Deliver one connection's messages. Returns only after an End."""
+
+    def require_time_controls(self) -> None:
+        raise RoistreamError(
+            "a time or a speed needs a server's stream, and not a pulled or saved one"
+        )
 
     def say(self, control: wire.Control) -> bool:
         """False if this connection cannot be told anything, so that only a new one will do."""

@@ -251,7 +251,7 @@ class _Puller:
             self._control.note_diffs(manifest, layers, sum(sizes) / len(sizes))
 
     def _greet(self, hello: wire.Hello) -> None:
-        hello = replace(hello, frames=self._manifest.expected_frames)
+        hello = replace(hello, frames=self._manifest.expected_frames, archive=False)
         known = self._hello and (self._hello.profile, self._hello.format)
         if known != (hello.profile, hello.format):
             self._layer_map = LayerMap(hello)

@@ -46,6 +46,9 @@ class PushedFeed(Feed):
             else:
                 await self._over_websocket(websocket, inbox)
 
+    def require_time_controls(self) -> None:
+        pass
+
     def say(self, control: wire.Control) -> bool:
         if self._outbox:
             self._outbox.put_nowait(control)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from client.feeds.base import Feed, Inbox, Incoming, Request
+from client.feeds.base import Feed, Inbox, Incoming, Request, parse
 from codec import wire
 from codec.errors import DamagedError, RoistreamError
 from codec.pictures.picture import TICKS_PER_SECOND
@@ -43,7 +43,7 @@ class SavedFeed(Feed):
             for incoming in self._messages():
                 message = incoming.message
                 if isinstance(message, wire.Hello):
-                    greeting = replace(message, live=False, frames=frames)
+                    greeting = replace(message, live=False, frames=frames, archive=False)
                     incoming = replace(incoming, message=greeting)
                 elif incoming.position < entry or isinstance(message, wire.Status | wire.Sought):
                     continue
@@ -103,9 +103,9 @@ class SavedFeed(Feed):
         while True:
             start = parser.position
             try:
-                for message in parser.feed(data):
-                    yield Incoming(message, parser.position - start, parser.position)
-                    start = parser.position
+                for incoming in parse(parser, data):
+                    yield incoming
+                    start = incoming.position
                 return
             except DamagedError as error:
                 if parser.position == start:

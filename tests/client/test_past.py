@@ -154,3 +154,14 @@ async def test_the_windows_keys_rewind(folder, display):  # noqa: F811
             if process.returncode is None:
                 process.kill()
                 await asyncio.shield(process.wait())
+
+
+async def test_a_saved_past_is_stepped_through_by_frame(folder, tmp_path):
+    async with site(record=folder) as server:
+        saved = await server.get(f"/streams/gate?at={text(0)}&frames=12&pacing=0&mode=roi")
+    (tmp_path / "gate.rois").write_bytes(saved.body)
+    async with client.watch(tmp_path / "gate.rois") as viewer:
+        viewer.pause()
+        first = await anext(viewer)
+        viewer.skip(0.5)
+        assert seconds(await anext(viewer)) == pytest.approx(seconds(first) + 0.5)

@@ -2,6 +2,7 @@ import asyncio
 import os
 import shutil
 import subprocess
+from contextlib import asynccontextmanager
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
@@ -37,6 +38,20 @@ def run_xdotool(display, *words):
     subprocess.run(["xdotool", *map(str, words)], env=os.environ | {"DISPLAY": display}, check=True)
 
 
+@asynccontextmanager
+async def window(display, *arguments):
+    """The client's window, which must quit cleanly on Q afterwards."""
+    process = await start(*arguments, DISPLAY=display)
+    try:
+        yield
+        run_xdotool(display, "key", "q")
+        assert await process.wait() == 0
+    finally:
+        if process.returncode is None:
+            process.kill()
+            await asyncio.shield(process.wait())
+
+
 def test_a_zoom_keeps_its_point_and_stays_inside_the_picture():
     zoom = Zoom(None, fits_window=True)
     zoom.fit(VideoFormat(800, 600), Region(0, 0, 800, 600))
@@ -63,27 +78,19 @@ async def test_the_mouse_and_keys_zoom_and_pan(tmp_path, display):
         return cv2.absdiff(pixels, wanted)[: small_map.top - 4].mean() < 1.5
 
     centre, corner = (left + 300, top + 150), (left + small_map.left, top + small_map.top)
-    async with served(clip) as (url, _):
-        process = await start(url, DISPLAY=display)
-        try:
-            for action, view in [
-                (("mousemove", *centre), (0, 0, 600, 300)),
-                (("click", "--repeat", 2, "--delay", 60, 1), (200, 100, 200, 100)),
-                (("key", "shift+Right"), (220, 100, 200, 100)),
-                (("mousedown", 1, "mousemove_relative", 60, 30, "mouseup", 1), (200, 90, 200, 100)),
-                (("mousemove", *corner, "click", 1), (0, 0, 200, 100)),
-                (("key", "0"), (0, 0, 600, 300)),
-                (("mousemove", left, top, "click", 4), (0, 0, 480, 240)),
-                (("key", "minus"), (0, 0, 600, 300)),
-            ]:
-                xdotool(*action)
-                await until(partial(shows, *view))
-            xdotool("key", "q")
-            assert await process.wait() == 0
-        finally:
-            if process.returncode is None:
-                process.kill()
-                await asyncio.shield(process.wait())
+    async with served(clip) as (url, _), window(display, url):
+        for action, view in [
+            (("mousemove", *centre), (0, 0, 600, 300)),
+            (("click", "--repeat", 2, "--delay", 60, 1), (200, 100, 200, 100)),
+            (("key", "shift+Right"), (220, 100, 200, 100)),
+            (("mousedown", 1, "mousemove_relative", 60, 30, "mouseup", 1), (200, 90, 200, 100)),
+            (("mousemove", *corner, "click", 1), (0, 0, 200, 100)),
+            (("key", "0"), (0, 0, 600, 300)),
+            (("mousemove", left, top, "click", 4), (0, 0, 480, 240)),
+            (("key", "minus"), (0, 0, 600, 300)),
+        ]:
+            xdotool(*action)
+            await until(partial(shows, *view))
 
 
 def test_the_picture_keeps_its_shape():
@@ -107,26 +114,22 @@ async def test_keys_and_the_bar_steer_it_and_it_answers_with_no_link(tmp_path, d
         pixels = np.asarray(ImageGrab.grab(box, xdisplay=display))
         return next((i for i, rgb in enumerate(pictures) if np.array_equal(rgb, pixels)), None)
 
-    async with served(clip) as (url, _), relaying(url) as relay:
-        process = await start(relay.url, "--mode", "roi", *files(tmp_path), DISPLAY=display)
-        try:
-            await until(lambda: on_screen() is not None)
-            xdotool("mousemove", left + bar.centerx, top + bar.centery, "sleep", 0.2)
-            xdotool("key", "space")
-            xdotool("click", 1)
-            await until(lambda: on_screen() == 20)
-            for key, index in [("period", 21), ("Right", 26), ("comma", 25), ("m", None)]:
-                xdotool("key", key)
-                await until(lambda index=index: on_screen() == index)
-            relay.freeze()
-            xdotool("key", "m")
-            await until(lambda: on_screen() == 25)
-            xdotool("key", "q")
-            assert await process.wait() == 0
-        finally:
-            if process.returncode is None:
-                process.kill()
-                await asyncio.shield(process.wait())
+    async with (
+        served(clip) as (url, _),
+        relaying(url) as relay,
+        window(display, relay.url, "--mode", "roi", *files(tmp_path)),
+    ):
+        await until(lambda: on_screen() is not None)
+        xdotool("mousemove", left + bar.centerx, top + bar.centery, "sleep", 0.2)
+        xdotool("key", "space")
+        xdotool("click", 1)
+        await until(lambda: on_screen() == 20)
+        for key, index in [("period", 21), ("Right", 26), ("comma", 25), ("m", None)]:
+            xdotool("key", key)
+            await until(lambda index=index: on_screen() == index)
+        relay.freeze()
+        xdotool("key", "m")
+        await until(lambda: on_screen() == 25)
     assert [frame["index"] for frame in check_files(tmp_path, clip)["frames"]][-4:] == [
         *(20, 21, 26, 25)
     ]
