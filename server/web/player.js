@@ -95,7 +95,7 @@ function setCap(step) {
   if (!feed.adaptive) return;
   byId("cap").value = step;
   chart.cap = CAPS[byId("cap").value];
-  feed.wish({ rate: chart.cap });
+  feed.set({ rate: chart.cap });
 }
 
 async function copyLink() {
@@ -202,7 +202,7 @@ bindActions(async (action) => {
 });
 Object.assign(byId("cap"), { max: CAPS.length - 1, value: CAPS.length - 1 });
 byId("cap").oninput = ({ target }) => setCap(target.value);
-byId("modes").onchange = ({ target }) => feed.wish({ mode: target.value });
+byId("modes").onchange = ({ target }) => feed.set({ mode: target.value });
 byId("fullscreen").hidden = !document.fullscreenEnabled;
 new ResizeObserver(() => {
   screen.drawMask();

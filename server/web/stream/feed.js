@@ -6,12 +6,12 @@
 
 import { Decoder } from "../decoding/decoder.js";
 import { Connection } from "./connection.js";
-import { mjpeg, snapshot } from "./jpegs.js";
+import { JpegPlayer } from "./jpeg-player.js";
+import { snapshot } from "./jpegs.js";
 import { lookOf, LookSender } from "./look.js";
-import { sleep } from "./requests.js";
+import { Seeks } from "./seeks.js";
 import { streamUrl, toServer } from "./urls.js";
 
-const CAMERA_RETRY_MS = 1000;
 // Tiles of about one size ask for JPEGs of the same width, so that the server shares them.
 const JPEG_WIDTH_STEP = 160;
 
@@ -26,14 +26,6 @@ const JPEG_WIDTH_STEP = 160;
  * @property {Int32Array} [mask]
  */
 
-/**
- * @typedef {object} Target where to go: one of `index`, `text` and `at`
- * @property {number} [index] a frame
- * @property {string} [text] a place in a file, like 12.5s, for the server to read
- * @property {number} [at] a moment of a recorded camera, in milliseconds since 1970
- * @property {number} [step] so many frames on from that moment
- */
-
 export class Feed {
   /** The latest Hello and Status, and the state of the connection. */
   hello = null;
@@ -41,8 +33,6 @@ export class Feed {
   link = { state: "connecting", detail: "" };
   /** @type {Shown | null} */
   shown = null;
-  /** @type {Target | null} where the user wants to go, until that is on show */
-  target;
   ended = false;
   endError = "";
 
@@ -50,14 +40,13 @@ export class Feed {
   #smallJpegs;
   #look;
   #connection;
+  #seeks;
+  #jpegs;
   #decoder = null;
   #closing = new AbortController();
-  #jpegs = new AbortController();
   #turn = Promise.resolve();
   #newest = null; // the last frame that arrived
   #wholeBytes = 0;
-  #seek = null; // the one seek that is under way
-  #epoch = 0;
   #rewound = false; // a camera that is not recorded is showing its past
 
   /**
@@ -70,8 +59,23 @@ export class Feed {
    */
   constructor(name, options, listener) {
     const { target = null, paused = false, rate = 0, speed = 1 } = options;
-    Object.assign(this, { name, target, paused, rate, speed, mode: "auto" });
+    Object.assign(this, { name, paused, rate, speed, mode: "auto" });
     [this.#smallJpegs, this.#listener] = [options.smallJpegs, listener];
+    this.#seeks = new Seeks(target);
+    this.#jpegs = new JpegPlayer(name, {
+      width: () => this.#jpegWidth,
+      picture: (picture) => {
+        if (this.paused) this.#jpegs.stop();
+        this.#showJpeg(picture);
+      },
+      end: () => this.#end(),
+      failure: ({ trouble = "lost" }) => {
+        const cameraIsAway = this.hello.live && this.source.state !== "live";
+        if (cameraIsAway) return;
+        this.#jpegs.stop();
+        this.#connection.fail(trouble);
+      },
+    });
     this.#look = new LookSender(
       { view: options.view ?? null, width: options.width },
       (control) => this.adaptive && this.#connection.send(control),
@@ -98,6 +102,11 @@ export class Feed {
     return Boolean(this.hello?.archive && !this.hello.live);
   }
 
+  /** Where the user wants to go, until that is on show. */
+  get target() {
+    return this.#seeks.target;
+  }
+
   /** The frame on show, or the one about to be. */
   get position() {
     return this.target?.index ?? this.shown?.index ?? 0;
@@ -115,23 +124,20 @@ export class Feed {
     } else if (!paused && this.ended && !this.inArchive) {
       this.seek({ index: 0 });
     }
-    this.#sendWishes();
-    if (!this.adaptive && !this.#seek) this.#playJpegs();
+    this.#sendSettings();
+    if (!this.adaptive && !this.#seeks.current) this.#playJpegs();
     this.#listener.change();
   }
 
-  /**
-   * While one seek is under way only the latest other is remembered, so scrubbing stays cheap.
-   * @param {Target} target
-   */
+  /** @param {import("./seeks.js").Target} target */
   seek(target) {
     if (this.hello?.live && !this.hello.archive) {
       this.setPaused(true);
       this.#rewound = true;
     }
-    [this.target, this.ended, this.endError] = [target, false, ""];
-    if (target.text)
-      this.#connection.open(); // only the URL takes text
+    [this.#seeks.target, this.ended, this.endError] = [target, false, ""];
+    // Only the URL takes text.
+    if (target.text) this.#connection.open();
     else this.#pursueTarget();
     this.#listener.change();
   }
@@ -146,15 +152,15 @@ export class Feed {
   goLive() {
     [this.paused, this.speed] = [false, 1];
     this.#returnToThePresent();
-    this.#sendWishes();
+    this.#sendSettings();
     if (!this.adaptive) this.#playJpegs();
     this.#listener.change();
   }
 
-  /** @param {{rate?: number, mode?: string, speed?: number}} wishes */
-  wish(wishes) {
-    Object.assign(this, wishes);
-    this.#sendWishes();
+  /** @param {{rate?: number, mode?: string, speed?: number}} settings */
+  set(settings) {
+    Object.assign(this, settings);
+    this.#sendSettings();
     this.#listener.change();
   }
 
@@ -193,16 +199,16 @@ export class Feed {
 
   #disconnect() {
     this.#connection.close();
-    this.#jpegs.abort();
+    this.#jpegs.stop();
   }
 
-  get #wishes() {
+  get #settings() {
     const { paused, rate, mode, speed } = this;
     return { pause: paused || !(this.adaptive || this.inArchive), rate, mode, speed };
   }
 
-  #sendWishes() {
-    this.#connection.send(this.#wishes);
+  #sendSettings() {
+    this.#connection.send(this.#settings);
   }
 
   #resumeUrl() {
@@ -212,11 +218,12 @@ export class Feed {
     this.#look.told = goesOn ? this.#newest.look : this.#look.wanted;
     const { view, width } = this.#look.told;
     const startsAtTarget = target && !target.step && (this.#followsSocket || !("index" in target));
-    this.#seek = startsAtTarget ? { target, answered: true } : null;
+    if (startsAtTarget) this.#seeks.startAnswered();
+    else this.#seeks.cancel();
     const index = goesOn ? this.#newest.index + 1 : this.position;
     const start = target?.text ?? Math.max(0, Math.min(index, (hello?.frames ?? Infinity) - 1));
     const at = target?.at ?? this.#resumeMoment();
-    const { pause, rate, mode, speed } = this.#wishes;
+    const { pause, rate, mode, speed } = this.#settings;
     return streamUrl(this.name, "", {
       ...(at ? { at: toServer(at) } : { start }),
       held: goesOn ? this.#newest.id : null,
@@ -240,7 +247,7 @@ export class Feed {
     if (state === "refused") this.#askForLess();
     if (state === this.link.state && detail === this.link.detail) return;
     if (state === "broken" && this.#newest) this.#newest.id = null;
-    if (state !== "open" && state !== "silent") this.#jpegs.abort();
+    if (state !== "open" && state !== "silent") this.#jpegs.stop();
     this.link = { state, detail };
     this.#listener.change();
   }
@@ -254,7 +261,7 @@ export class Feed {
     const { text, at } = this.target ?? {};
     const place = text ?? `frame ${this.position}`;
     this.#listener.refusal?.(at ? "This stream is not recorded." : `There is no “${place}” here.`);
-    this.target = text || at ? null : { index: 0 };
+    this.#seeks.target = text || at ? null : { index: 0 };
   }
 
   /** Decoding starts at once. All else waits its turn, so that it keeps step with the pictures. */
@@ -291,17 +298,18 @@ export class Feed {
     }
     this.#decoder?.hello(hello);
     this.#look.flush();
-    this.#sendWishes();
-    if (this.inArchive) this.#jpegs.abort();
+    this.#sendSettings();
+    if (this.inArchive) this.#jpegs.stop();
     else if (!this.adaptive && !this.target?.text) this.#startJpegs();
     this.#pursueTarget();
     this.#listener.change();
   }
 
   #startJpegs() {
-    if (this.hello.live && !this.#rewound) this.target = null;
-    this.#seek = null;
-    if (this.paused && !this.shown && !this.hello.live) this.target ??= { index: 0 };
+    const seeks = this.#seeks;
+    if (this.hello.live && !this.#rewound) seeks.clear();
+    else seeks.cancel();
+    if (this.paused && !this.shown && !this.hello.live) seeks.target ??= { index: 0 };
     if (!this.target) this.#playJpegs();
   }
 
@@ -315,20 +323,20 @@ export class Feed {
       this.source = message;
       this.#pursueTarget();
       this.#listener.change();
-    } else if (kind === "sought" && message.epoch === this.#seek?.epoch) {
-      this.#seek.answered = true;
+    } else if (kind === "sought") {
+      this.#seeks.answer(message.epoch);
     } else if (!this.#followsSocket) {
       bitmap?.close();
       if (kind === "frame" && this.target?.text) {
-        this.#seek = null;
+        this.#seeks.cancel();
         this.seek({ index });
       }
-    } else if (kind === "end" && (!this.#seek || this.#seek.answered)) {
-      this.target = this.#seek = null;
+    } else if (kind === "end" && !this.#seeks.unanswered) {
+      this.#seeks.clear();
       this.#end(message.error);
     } else if (bitmap && kind === "frame") {
-      const shown = { bitmap, area, index, seconds, duration, capturedMs, mask };
-      this.#show(shown, this.#seek?.answered);
+      this.#seeks.arrive();
+      this.#show({ bitmap, area, index, seconds, duration, capturedMs, mask });
     } else if (bitmap) {
       this.#show({ ...this.shown, bitmap, area });
     }
@@ -341,12 +349,8 @@ export class Feed {
     return this.paused ? null : { bytes: this.#wholeBytes, seconds: duration };
   }
 
-  #show(shown, answersSeek = false) {
+  #show(shown) {
     this.shown = shown;
-    if (answersSeek) {
-      if (this.target === this.#seek.target) this.target = null;
-      this.#seek = null;
-    }
     this.#listener.picture(shown);
     shown.bitmap.close();
     this.#pursueTarget();
@@ -359,72 +363,51 @@ export class Feed {
   }
 
   #returnToThePresent() {
-    this.#jpegs.abort();
-    [this.#rewound, this.target, this.#seek, this.ended] = [false, null, null, false];
-    const seek = { target: null, epoch: ++this.#epoch };
-    if (!this.#followsSocket) return;
-    if (this.#connection.send({ seek: 0, epoch: seek.epoch })) this.#seek = seek;
-    else if (this.inArchive) this.hello = { ...this.hello, live: true }; // for the next connection
+    this.#jpegs.stop();
+    this.#seeks.clear();
+    [this.#rewound, this.ended] = [false, false];
+    if (!this.#followsSocket || this.#sendSeek({ seek: 0 })) return;
+    if (this.inArchive) this.hello = { ...this.hello, live: true }; // for the next connection
   }
 
   #pursueTarget() {
-    const { target } = this;
+    if (!this.#seeks.due) return;
+    const { index, text, at, step } = this.target;
     // A camera that has never given a picture has sent no Hello, but it may have a past.
-    if (!target || target.text || this.#seek?.target || !(this.hello || target.at)) return;
-    const seek = { target, epoch: ++this.#epoch };
-    const { index, at, step } = target;
-    const control = at ? { at: Math.round(1000 * at), step: step || undefined } : { seek: index };
-    if (!at && !this.#followsSocket) this.#showSnapshot(seek);
-    else if (this.#connection.send({ ...control, epoch: seek.epoch })) this.#seek = seek;
+    if (at) this.#sendSeek({ at: Math.round(1000 * at), step: step || undefined });
+    else if (text || !this.hello) return;
+    else if (this.#followsSocket) this.#sendSeek({ seek: index });
+    else this.#seekBySnapshot();
   }
 
-  #restartJpegs() {
-    this.#jpegs.abort();
-    this.#jpegs = new AbortController();
-    return this.#jpegs.signal;
+  #sendSeek(control) {
+    return this.#seeks.start((epoch) => this.#connection.send({ ...control, epoch }));
   }
 
-  async #showSnapshot(seek) {
-    const signal = this.#restartJpegs();
-    this.#seek = seek;
+  async #seekBySnapshot() {
+    const seeks = this.#seeks;
+    const seek = seeks.startAnswered();
     try {
-      const picture = await snapshot(
-        this.name,
-        { frame: seek.target.index, width: this.#jpegWidth },
-        signal,
-      );
-      if (signal.aborted || this.#seek !== seek) return picture.bitmap.close();
-      this.#listener.traffic?.(picture.bytes);
-      this.#show(picture, true);
+      const picture = await this.#jpegs.still(seek.target.index);
+      if (!picture || seeks.current !== seek) return picture?.bitmap.close();
+      seeks.arrive();
+      this.#showJpeg(picture);
     } catch (error) {
-      if (signal.aborted) return;
-      this.target = this.#seek = null;
+      seeks.clear();
       this.#listener.refusal?.(error.message);
       this.#listener.change();
     }
-    if (!this.#seek) this.#playJpegs();
+    if (!seeks.current) this.#playJpegs();
   }
 
   /** Stops the MJPEG stream, and starts it afresh unless paused. */
-  async #playJpegs() {
-    const signal = this.#restartJpegs();
-    if (this.inArchive || (this.paused && this.shown)) return;
-    const { live } = this.hello;
-    const wanted = { start: live ? null : this.position, width: this.#jpegWidth };
-    try {
-      for await (const picture of mjpeg(this.name, wanted, signal)) {
-        if (signal.aborted) return picture.bitmap.close();
-        this.#listener.traffic?.(picture.bytes);
-        this.#show(picture);
-        if (this.paused) return this.#jpegs.abort();
-      }
-      if (!live) return this.#end();
-    } catch (error) {
-      if (signal.aborted) return;
-      const cameraIsAway = live && this.source.state !== "live";
-      if (!cameraIsAway) return this.#connection.fail(error.trouble ?? "lost");
-    }
-    await sleep(CAMERA_RETRY_MS);
-    if (!signal.aborted) this.#playJpegs();
+  #playJpegs() {
+    if (this.inArchive || (this.paused && this.shown)) this.#jpegs.stop();
+    else this.#jpegs.play(this.hello.live ? null : this.position);
+  }
+
+  #showJpeg(picture) {
+    this.#listener.traffic?.(picture.bytes);
+    this.#show(picture);
   }
 }

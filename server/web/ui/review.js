@@ -38,7 +38,7 @@ export class Review {
     byId("timeline").ariaLabel = byClock ? "Time" : "Frame";
     byId("place").placeholder = byClock ? "14:32" : "frame or 1:02";
     byId("speed").append(...SPEEDS.map((value) => element("option", { value }, `${value}×`)));
-    byId("speed").onchange = ({ target }) => feed.wish({ speed: Number(target.value) });
+    byId("speed").onchange = ({ target }) => feed.set({ speed: Number(target.value) });
     byId("place").onfocus = ({ target }) => target.select();
     byId("go-to").onsubmit = (event) => {
       event.preventDefault();
@@ -128,7 +128,7 @@ export class Review {
   #changeSpeed(steps) {
     const { feed } = this.#history;
     if (byId("speed").disabled) return;
-    feed.wish({ speed: SPEEDS[clamp(SPEEDS.indexOf(feed.speed) + steps, 0, SPEEDS.length - 1)] });
+    feed.set({ speed: SPEEDS[clamp(SPEEDS.indexOf(feed.speed) + steps, 0, SPEEDS.length - 1)] });
   }
 
   /** From the server, since the canvas may hold only a part of the frame, or a coarse one. */
