@@ -49,6 +49,8 @@ def watch(
         speed = http.url.query.get("speed") if speed is None else speed
         view = http.url.query.get("view") if view is None else view
         width = _width_in(http.url.query.get("width")) if width is None else width
+        if not start and at is None:
+            start = _number(http.url.query.get("start", "")) or 0  # the server reads a time
     request = Request(
         start=start,
         at_us=None if at is None else wall_microseconds(at),
@@ -65,7 +67,11 @@ def watch(
     return Viewer(feed, request.with_view(view, width), overlay=overlay)
 
 
+def _number(text: str) -> int | None:
+    return int(text) if text.isdecimal() and len(text) < 20 else None
+
+
 def _width_in(text: str | None) -> int | None:
-    if text is not None and not (text.isdecimal() and len(text) < 20):
+    if text is not None and _number(text) is None:
         raise RoistreamError("the URL's width must be a number of pixels from 1")
     return None if text is None else int(text)

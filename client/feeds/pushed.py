@@ -20,7 +20,7 @@ _MAX_MESSAGE_BYTES = MAX_FRAME_BYTES + 2**21
 _MOST_WAITING = 4096, 2 * _MAX_MESSAGE_BYTES
 _MOST_WAITING_PLAIN = 2  # here a full socket is all that tells the server to slow down
 _CLOSE_SECONDS = 0.2
-_STEERED = ("at", "speed", "view", "width")  # the viewer has read them, and may have changed them
+_STEERED = ("at", "speed", "view", "width", "pause")  # the viewer says these, whatever the URL does
 _log = logging.getLogger(__name__)
 
 
@@ -34,7 +34,8 @@ class PushedFeed(Feed):
 
     async def run(self, request: Request, inbox: Inbox) -> None:
         url = self._http.url
-        kept = [(name, value) for name, value in url.query.items() if name not in _STEERED]
+        steered = (*_STEERED, "start") if url.query.get("start", "").isdecimal() else _STEERED
+        kept = [(name, value) for name, value in url.query.items() if name not in steered]
         url = url.with_query(kept).update_query(_query(request))
         async with self._http.watched():
             try:

@@ -231,3 +231,10 @@ async def test_a_camera_plays_and_leaves_no_task_behind(clip, pull):
     assert shown[0].key
     assert indexes(shown) == sorted(set(indexes(shown)))
     assert all(0 < s.delay_ms < 60_000 for s in shown)
+
+
+@pytest.mark.parametrize("pull", [False, True])
+async def test_the_address_of_a_paused_page_plays_from_its_frame(clip, pull):
+    async with served(clip) as (url, _):
+        shown = await watched(f"{url}?start=36&pause=1", pull=pull, pacing=False)
+    assert indexes(shown) == [36, 37, 38, 39]
