@@ -1,5 +1,6 @@
 """ROI-only delivery beside OpenJPEG's 9/7 coding and our own plain frames, at the same PSNR."""
 
+import functools
 import itertools
 from dataclasses import dataclass
 from pathlib import Path
@@ -34,25 +35,28 @@ class Delivery:
     samples: list[Picture]
 
 
-def median_picture(clip: Path, stride: int) -> Plane:
+@functools.cache
+def median_picture(clip: Path, frames: int, stride: int) -> Plane:
     with VideoInput(clip, quiet=True) as video:
-        lumas = [picture.planes[0] for picture in itertools.islice(video, 0, None, stride)]
+        lumas = [picture.planes[0] for picture in itertools.islice(video, 0, frames, stride)]
     return np.asarray(np.median(lumas, axis=0), np.uint8)
 
 
-def deliver(clip: Path) -> Delivery:
+def deliver(clip: Path, stored: Path) -> Delivery:
     """What a viewer in roi mode gets from the first frame on."""
-    with Reader(encoded(clip.name)) as reader, VideoInput(clip, quiet=True) as video:
+    with Reader(stored) as reader, VideoInput(clip, quiet=True) as video:
         infos = [reader.info(index) for index in range(len(reader))]
         sizes = [
             len(reader.profile.payload(reader.read(i), f, f.diff_rungs))
             for i, f in enumerate(infos)
         ]
         errors, samples, stride = [], [], max(1, len(reader) // _SAMPLES)
-        median, object_error, object_pixels = median_picture(clip, stride), 0.0, 0
+        median, object_error, object_pixels = median_picture(clip, len(reader), stride), 0.0, 0
         levels = _DARK_OBJECT_LEVELS if "night" in clip.name else _OBJECT_LEVELS
         shown = read_pictures(reader, roi_only=True)
-        for index, (source, picture) in enumerate(zip(video, shown, strict=True)):
+        for index, (source, picture) in enumerate(
+            zip(itertools.islice(video, len(reader)), shown, strict=True)
+        ):
             errors.append(mse(source.planes[0], picture.planes[0]))
             objects = (cv2.absdiff(source.planes[0], median) > levels).view(np.uint8)
             object_error += cv2.norm(source.planes[0], picture.planes[0], cv2.NORM_L2SQR, objects)
@@ -89,7 +93,7 @@ def stored_overhead(clip: Path) -> float:
 def main() -> None:
     rows, drift = [], ""
     for clip in fixed_clips():
-        run = deliver(clip)
+        run = deliver(clip, encoded(clip.name))
         size, db = float(np.mean(run.sizes)), psnr(float(np.mean(run.errors)))
         peer, plain = plain_jpeg2000.bytes_at(run.samples, db), own_plain_bytes_at(run.samples, db)
         sizes = (f"{count / 1000:.1f}" for count in (size, peer, plain))
