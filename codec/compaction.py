@@ -6,7 +6,7 @@ from codec.pictures.cells import CELL_LOG2, Cells, grid_shape
 from codec.pictures.picture import TICKS_PER_SECOND, VideoFormat
 from codec.profile import FrameInfo
 
-DIFFS_PER_BACKGROUND = 3.5  # in bytes, so backgrounds add under 30%
+DIFFS_PER_BACKGROUND = 7  # in bytes, so backgrounds add under 15% to a file, and less to its CPU
 _UNSTORED_DIFFS_PER_BACKGROUND = 20  # a past that is only in memory is seldom sought in
 MAX_SECONDS = 90  # bounds what a damaged frame costs, and the headers that a seek reads
 MAX_SHOWING_DIFFS = 150  # bounds a seek, which decodes each diff that is not painted over

@@ -9,7 +9,7 @@ from codec.pictures.picture import Picture
 
 # A camera's keyframe changes every pixel a little, and costs as much as several pictures.
 _MAX_WAIT_SECONDS, _MAX_BYTES = 0.5, 48 * 2**20
-_OVERLOAD_SECONDS = 1.0  # of work with no pause
+_OVERLOAD_SECONDS = 2.0  # of work with no pause
 
 Waiting = tuple[Picture, float]  # and its wall time
 
