@@ -1,4 +1,3 @@
-import asyncio
 import json
 import time
 from datetime import UTC, datetime
@@ -15,7 +14,7 @@ from codec.video.convert import to_rgb
 from server.config.sources import Source
 from tests.client.relay import relaying
 from tests.client.test_main import start
-from tests.client.test_window import display, run_xdotool  # noqa: F401
+from tests.client.test_window import display, run_xdotool, window  # noqa: F401
 from tests.server.archived import footage, microseconds, text, with_an_outage
 from tests.server.running import site, until
 
@@ -140,20 +139,15 @@ async def test_the_windows_keys_rewind(folder, display):  # noqa: F811
         errors = [np.abs(shown - picture).mean() for picture in pictures]
         return errors.index(min(errors)) if min(errors) < 5 else None
 
-    async with site(record=folder) as server:
-        process = await start(f"{server.url}/streams/gate", "--at", text(600.9), DISPLAY=display)
-        try:
-            await until(lambda: on_screen() == 39)
-            run_xdotool(display, "mousemove", 500, 200)
-            for key, number in (("comma", 38), ("Left", 29), ("period", 30), ("Home", 0)):
-                run_xdotool(display, "key", key)
-                await until(lambda number=number: on_screen() == number)
-            run_xdotool(display, "key", "q")
-            assert await process.wait() == 0
-        finally:
-            if process.returncode is None:
-                process.kill()
-                await asyncio.shield(process.wait())
+    async with (
+        site(record=folder) as server,
+        window(display, f"{server.url}/streams/gate", "--at", text(600.9)),
+    ):
+        await until(lambda: on_screen() == 39)
+        run_xdotool(display, "mousemove", 500, 200)
+        for key, number in (("comma", 38), ("Left", 29), ("period", 30), ("Home", 0)):
+            run_xdotool(display, "key", key)
+            await until(lambda number=number: on_screen() == number)
 
 
 async def test_a_saved_past_is_stepped_through_by_frame(folder, tmp_path):
