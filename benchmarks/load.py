@@ -42,7 +42,7 @@ CROWDS = (
 async def read(
     session: aiohttp.ClientSession, url: str, number: int, crowd: Crowd, count: int
 ) -> list[float]:
-    """How late each frame was. Readers acknowledge as our clients do, but decode nothing."""
+    """How late each frame was. Readers acknowledge as the page does, but decode nothing."""
     await asyncio.sleep(_JOIN_SECONDS * number / crowd.readers)
     url += f"?{crowd.query(number)}&start={number * 7 % 490}&frames={count}"
     parser = wire.Parser()
@@ -108,7 +108,8 @@ def main() -> None:
         "load",
         f"Readers each take {FRAMES // 10} s of vtest.avi from many frames, from a server pinned "
         f"to one core, over WebSockets unless it says otherwise. {STALLED} more stop reading at "
-        "once.\n\n" + table((*heads, "Stalled ones dropped", "Descriptors left over"), rows),
+        "once. Ten readers go first, for 5 s, so that the server has loaded its kernels.\n\n"
+        + table((*heads, "Stalled ones dropped", "Descriptors left over"), rows),
     )
 
 
