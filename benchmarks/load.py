@@ -42,7 +42,7 @@ CROWDS = (
 async def read(
     session: aiohttp.ClientSession, url: str, number: int, crowd: Crowd, count: int
 ) -> list[float]:
-    """How late each frame was. Readers acknowledge as the page does, but decode nothing."""
+    """How late each frame was. Readers acknowledge as our clients do, but decode nothing."""
     await asyncio.sleep(_JOIN_SECONDS * number / crowd.readers)
     url += f"?{crowd.query(number)}&start={number * 7 % 490}&frames={count}"
     parser = wire.Parser()

@@ -292,7 +292,8 @@ class Viewer:
                 if not reader.cancelled():
                     await self._take(incoming)
                 inbox.pop()
-                self._feed.say(wire.Control(shown=incoming.position))
+                if not isinstance(incoming.message, wire.Ground):
+                    self._feed.say(wire.Control(shown=incoming.position))
         finally:
             reader.cancel()
             await asyncio.gather(reader, return_exceptions=True)

@@ -96,7 +96,8 @@ class PushedFeed(Feed):
         self.received_bytes += len(data)
         ended, start = False, parser.position
         for incoming in parse(parser, data):
-            self.say(wire.Control(received=incoming.position))
+            if not isinstance(incoming.message, wire.Ground):  # its frame speaks for both
+                self.say(wire.Control(received=incoming.position))
             inbox.put(incoming)
             ended, start = isinstance(incoming.message, wire.End), incoming.position
         if parser.position > start:  # a bare preamble, or a message of a later version
