@@ -25,7 +25,6 @@ if TYPE_CHECKING:
 
 _READ_AHEAD_FRAMES, _READ_AHEAD_BYTES = 32, 2**18
 _STEPPING_SECONDS = 0.3  # a viewer that has not stepped for this long has come to rest
-_STEPS_AHEAD = 3  # so that the large step from a standalone frame is ready in time
 _MOST_STEPPED_FRAMES = 50  # further than this, a diff from the held frame seldom pays
 
 
@@ -153,9 +152,8 @@ class Stream(ABC):
             return await self._made(index, frame, None)
         self._steps += 1
         made = await self._made(index, frame, held if frame.info.progressive else None)
-        if self._stepping_on:
-            self._stepping_on.cancel()
-        if index == held - 1 and frame.info.progressive:
+        idle = self._stepping_on is None or self._stepping_on.done()
+        if index == held - 1 and frame.info.progressive and idle:
             self._stepping_on = asyncio.create_task(self._prepare_step_back(index))
         return made
 
@@ -222,11 +220,12 @@ class Stream(ABC):
         return frame if frame and (not whole or frame.whole) else None
 
     async def _prepare_step_back(self, held: int) -> None:
-        """Make the next steps while the viewer decodes this one, and looks at it."""
+        """Make the next step while the viewer decodes this one, and looks at it."""
         with suppress(RoistreamError, OSError):  # the step itself reports it
-            for index in reversed(range(max(held - _STEPS_AHEAD, self.first), held)):
+            for index in range(held - 1, max(held - 3, self.first - 1), -1):
                 if not (frame := await self.load(index)).info.standalone:
                     await self._made(index, frame, index + 1)
+                    return
 
     async def _made(self, index: int, stored: LoadedFrame, held: int | None) -> LoadedFrame:
         """A restart frame, or with `held` a diff against that frame."""
