@@ -18,9 +18,9 @@ _CONTRAST_EVERY_FRAMES, _CONTRAST_STEP_DB = 16, 1.5
 # A dark picture counts for this many checks, so that a blinking lamp changes nothing.
 _CONTRAST_MEMORY = 8
 # Stale cells may take a whole frame _SHORT_DB under the quality. Whatever it has to spare, they
-# may cost it _STALE_DB, and never more than _MOST_STALE_DB.
+# may cost it _STALE_DB, and never more than _MOST_STALE_DB times the share of cells that is reused.
 _SHORT_DB, _STALE_DB, _MOST_STALE_DB = 0.05, 0.1, 0.4
-_TOUCHED_WEIGHT, _STALE_SHARE = 8, 0.6
+_REUSE_RATE, _TOUCHED_WEIGHT, _STALE_SHARE = 0.1, 8, 0.6
 
 
 class CodedPicture:
@@ -41,6 +41,7 @@ class CodedPicture:
         self.quality = settings.quality
         self._quantiser = Quantiser(transform, None)
         self._quantised = False  # as a whole, by the present quantiser
+        self._reused = 1.0  # of the cells, in recent whole frames
         self._contrast_due = 0
         self._wanted: deque[float] = deque(maxlen=_CONTRAST_MEMORY)
 
@@ -93,6 +94,7 @@ class CodedPicture:
         """Code these cells, and as many stale ones as a whole frame needs to reach the quality."""
         if self._shortfall_db(picture) > 0 and not cells.all():
             cells = cells | self._stalest(picture, cells)
+        self._reused += _REUSE_RATE * (1 - np.count_nonzero(cells) / cells.size - self._reused)
         self.update(picture, cells)
         if cells.any() and self._shortfall_db(picture) > _STALE_DB / 2:
             self.update(picture, np.ones_like(cells))
@@ -104,8 +106,8 @@ class CodedPicture:
 
     @property
     def _least_db(self) -> float:
-        stale_db = min(max(self._quantiser.spare_db + _SHORT_DB, _STALE_DB), _MOST_STALE_DB)
-        return self._quantiser.spare_db - stale_db
+        spare_db = self._quantiser.spare_db
+        return spare_db - max(min(spare_db + _SHORT_DB, _MOST_STALE_DB * self._reused), _STALE_DB)
 
     def _stalest(self, picture: Picture, changed: Grid) -> Grid:
         judged = 3 if self._format.layout == "rgb" else 1
@@ -113,10 +115,11 @@ class CodedPicture:
             measures.differences_everywhere(each, self.decoded[:judged])[0] * ~changed
             for each in (picture, Picture(self._format, tuple(self.source)))
         )
-        fresh_error = (
-            picture.planes[0].size * 255**2 / 10 ** ((self.quality + self._quantiser.spare_db) / 10)
+        fresh_error, most_error = (
+            picture.planes[0].size * 255**2 / 10 ** ((self.quality + spare_db) / 10)
+            for spare_db in (self._quantiser.spare_db, self._least_db)
         )
-        allowed = fresh_error * (10 ** ((self._quantiser.spare_db - self._least_db) / 10) - 1)
+        allowed = most_error - fresh_error
         stale, touched = tile_sums(now - then), tile_sums(changed)
         # The blocks of a tile with changes in it are coded in any case.
         order = np.argsort(stale * np.where(touched, _TOUCHED_WEIGHT, 1), axis=None)
