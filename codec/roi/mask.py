@@ -33,6 +33,7 @@ PATCH_CELLS = (5, 5)  # mending starts from patches this large, as lone cells ar
 _PATCH_EDGES = 0.2  # a cell's part of such a patch's edges
 # Activity is a cell with this many moving pixels and this squared error, next to another such.
 _ACTIVE_PIXELS, _ACTIVE_ERROR = 12, _CELL_PIXELS * 10**2
+_OLDER_SHARE, _OLDER_CELLS = 0.1, 20  # fewer of a mask's cells are not worth coding again
 _CROSS = np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]], np.float32)
 
 
@@ -102,6 +103,10 @@ class MaskMaker:
         )
         if grid.all() or saved_bits * coded.step.error_per_bit <= max(error_left, 0):
             return Decision(None, activity)
+        # Cells that were coded from an earlier picture would be painted with its noise.
+        older = grid & (self._weighings_due < EARLIER_BY)
+        if np.count_nonzero(older) > _OLDER_SHARE * len(painted) + _OLDER_CELLS:
+            coded.update(picture, older)
         hints = self._hints.hints(picture, self._held, grid, self._gain, self._coded_error)
         measures.copy_cells(coded.decoded, self._held, self._format, grid)
         self._gain.put(painted, 0)
