@@ -29,7 +29,7 @@ _CAPPED = "rate=500k&ground=1"
 CROWDS = (
     Crowd("roi mode, plain GET", 500, False, lambda _: "mode=roi"),
     Crowd("roi mode", 500, True, lambda _: "mode=roi"),
-    Crowd("auto at 500 kbit/s", 300, True, lambda _: _CAPPED),
+    *(Crowd("auto at 500 kbit/s", count, True, lambda _: _CAPPED) for count in (200, 300)),
     Crowd(
         "the same, each with its own 320x240 view",
         100,
@@ -71,7 +71,8 @@ async def read(
 
 async def measure(server: Server, crowd: Crowd) -> tuple[object, ...]:
     url = f"{server.url}/streams/vtest"
-    async with aiohttp.ClientSession(connector=aiohttp.TCPConnector(limit=0)) as session:
+    connector = aiohttp.TCPConnector(limit=0, force_close=True)
+    async with aiohttp.ClientSession(connector=connector) as session:
         # A server loads its kernels once it needs them; this is a measure of what follows.
         await asyncio.gather(*(read(session, url, n, crowd, _WARMING_FRAMES) for n in range(10)))
         descriptors = server.descriptors()

@@ -4,6 +4,8 @@ One routine codes a header in both directions. Each field is offered the value t
 back the value that was written or read.
 """
 
+from itertools import pairwise
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -77,7 +79,7 @@ def write_packets(
     )
     if count != len(pieces):
         raise DamagedError("the frame's blocks do not fit in packets")
-    return stream[: ends[-1]].tobytes(), np.diff(ends, prepend=0).tolist()
+    return stream[: ends[-1]].tobytes(), [b - a for a, b in pairwise([0, *ends.tolist()])]
 
 
 @kernel

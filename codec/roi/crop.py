@@ -4,16 +4,22 @@ from __future__ import annotations
 
 import functools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
 from codec.jpeg2000 import codestream
-from codec.jpeg2000.blocks import BlockLayout, Codewords, Table, block_layout
+from codec.jpeg2000.blocks import BLOCK, BlockLayout, Codewords, Table, block_layout
 from codec.jpeg2000.packets import read_packets, write_packets
 from codec.pictures.cells import CELL_LOG2, Grid, grid_shape
 from codec.pictures.picture import VideoFormat
 from codec.roi import frame
+
+
+class Packets(NamedTuple):
+    data: bytes
+    lengths: list[int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,14 +56,21 @@ class ParsedFrame:
 
     def cropped(self, cells: Grid, halvings: int, mask: bytes) -> bytes:
         """A frame that decodes as this one does in those cells, with its sides halved so often."""
-        packets, lengths = write_packets(
-            _layout(self.format),
-            self.layers,
-            self.codewords.of(_blocks_reaching(self.format, cells, halvings)),
-            self.zero_planes,
-            terminated=self.terminated,
+        return self.with_packets(self.packets(self.pieces_for(cells, halvings)), mask)
+
+    def pieces_for(self, cells: Grid, halvings: int) -> Grid:
+        """A flag for each piece. Views that lie close together often need the same ones."""
+        return _blocks_reaching(self.format, cells, halvings)[self.codewords.pieces[:, BLOCK]]
+
+    def packets(self, pieces: Grid) -> Packets:
+        kept = Codewords(self.codewords.pieces[pieces], self.codewords.data)
+        layout, terminated = _layout(self.format), self.terminated
+        return Packets(
+            *write_packets(layout, self.layers, kept, self.zero_planes, terminated=terminated)
         )
-        return frame.with_packets(self.header, self.info, packets, lengths, mask)
+
+    def with_packets(self, packets: Packets, mask: bytes) -> bytes:
+        return frame.with_packets(self.header, self.info, *packets, mask)
 
 
 def compile_kernels() -> None:

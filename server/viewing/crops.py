@@ -47,8 +47,12 @@ def to_view(stream: Stream, frame: LoadedFrame, view: View, *, whole: bool) -> L
         if whole and info.standalone:
             cells = view.cells(frame.format)
         if (whole or info.diff_rungs) and cells.any():
-            data = _parsed(stream, frame, whole).cropped(cells, view.halvings, mask)
-            cropped = _framed(frame, data)
+            parsed = _parsed(stream, frame, whole)
+            pieces = parsed.pieces_for(cells, view.halvings)
+            alike = stream.tag, info.id, info.base, whole, pieces.tobytes()
+            if (packets := cache.get(alike)) is None:
+                remember(alike, packets := parsed.packets(pieces))
+            cropped = _framed(frame, parsed.with_packets(packets, mask))
         else:
             cropped = replace(frame, info=replace(info, diff_rungs=0, standalone=False), data=b"")
         remember(key, cropped)
