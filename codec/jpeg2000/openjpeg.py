@@ -18,7 +18,6 @@ Samples = NDArray[np.int32]
 _BUFFER_BYTES = 1 << 18
 _END_OF_STREAM = ctypes.c_size_t(-1).value
 _PART = np.dtype(openjp2.ImageComptParmType)
-_ADDRESS, _DATA = ctypes.c_void_p, openjp2.ImageCompType.data.offset
 
 
 class _Session(ExitStack):
@@ -76,12 +75,16 @@ def _report(message: bytes, session: int) -> None:
     _sessions[session].errors.append(message)
 
 
+def _address(part: Any) -> int:
+    """Of a component's samples."""
+    return ctypes.c_void_p.from_buffer(part, openjp2.ImageCompType.data.offset).value or 0
+
+
 def _planes(image: Any) -> list[Samples]:
     """Views of an image's samples, valid for as long as OpenJPEG keeps them."""
     planes = []
     for part in image.contents.comps[: image.contents.numcomps]:
-        address = ctypes.cast(part.data, ctypes.c_void_p).value or 0
-        memory = _view(address, part.h * part.w * 4, _WRITABLE)
+        memory = _view(_address(part), part.h * part.w * 4, _WRITABLE)
         planes.append(np.frombuffer(memory, np.int32).reshape(part.h, part.w))
     return planes
 
@@ -124,14 +127,7 @@ def compress(
         session.check(image)
         session.callback(opj.opj_image_destroy, image)
         image.contents.y1, image.contents.x1 = shape
-        fill(
-            np.array(
-                [
-                    _ADDRESS.from_buffer(part, _DATA).value
-                    for part in image.contents.comps[: len(steps)]
-                ]
-            )
-        )
+        fill(np.array([_address(part) for part in image.contents.comps[: len(steps)]]))
         session.check(opj.opj_setup_encoder(session.codec, ctypes.byref(parameters), image))
         session.check(opj.opj_encoder_set_extra_options(session.codec, extras))
         session.check(opj.opj_start_compress(session.codec, image, session.stream))

@@ -62,12 +62,8 @@ class Step:
 
 def lossless_step(video_format: VideoFormat) -> Step:
     shape = len(video_format.plane_shapes), 3 * level_count(video_format) + 1
-    return Step(
-        _LOSSLESS_STEP,
-        _ERROR_PER_BIT * _LOSSLESS_STEP**2,
-        np.zeros(shape, np.int64),
-        np.zeros(shape),
-    )
+    drops, worth = np.zeros(shape, np.int64), np.zeros(shape)
+    return Step(_LOSSLESS_STEP, _ERROR_PER_BIT * _LOSSLESS_STEP**2, drops, worth)
 
 
 def planes_to_drop(
@@ -105,9 +101,7 @@ class Quantiser:
         self._lifts = [0.0] * len(weights)
         self._planes, self._judged = range(len(weights)), range(3 if self._rgb else 1)
         self._since_check = self._since_lifts = math.inf
-        self.spare_db = (
-            0.0  # by how much the decoded picture is better than asked, as last measured
-        )
+        self.spare_db = 0.0  # of the decoded picture over `psnr`, as last measured
 
     def update(self, chunks: Chunks) -> None:
         """Follow a change of the source in these chunks, with another step if that is needed."""

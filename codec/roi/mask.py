@@ -95,13 +95,8 @@ class MaskMaker:
         )
         if not grid.any():
             return replace(self._nothing, activity=activity)
-        error_left = 0 if settings.lossless else cv2.sumElems(self._gain * (self.watched > grid))[0]
         painted = np.flatnonzero(grid)
-        fringe = (coded.bits[area] * (_neighbours(grid[area]) * ~grid[area])).sum()
-        saved_bits = (
-            cv2.sumElems(coded.bits)[0] - coded.bits.take(painted).sum() - _FRINGE_SHARE * fringe
-        )
-        if grid.all() or saved_bits * coded.step.error_per_bit <= max(error_left, 0):
+        if not self._diff_pays(grid, painted, area):
             return Decision(None, activity)
         # Cells that were coded from an earlier picture would be painted with its noise.
         older = grid & (self._weighings_due < EARLIER_BY)
@@ -128,6 +123,14 @@ class MaskMaker:
             held[:] = decoded
         self._gain[:] = self._lasting[:] = self._weighings_due[:] = 0
         return hints
+
+    def _diff_pays(self, grid: Grid, painted: measures.Places, area: Area) -> bool:
+        """Whether the bits that it saves over a plain frame are worth the error that it leaves."""
+        bits, lossless = self._coded.bits, self._settings.lossless
+        error_left = 0 if lossless else cv2.sumElems(self._gain * (self.watched > grid))[0]
+        fringe = (bits[area] * (_neighbours(grid[area]) * ~grid[area])).sum()
+        saved = cv2.sumElems(bits)[0] - bits.take(painted).sum() - _FRINGE_SHARE * fringe
+        return not grid.all() and saved * self._coded.step.error_per_bit > max(error_left, 0)
 
     def _bare(self, changed: Grid, activity: float) -> Decision:
         changed &= ~_cover(self._settings.ignore, changed.shape, 0)

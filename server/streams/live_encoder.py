@@ -9,6 +9,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import nullcontext
 from dataclasses import replace
 
 from codec.compaction import StandalonePolicy
@@ -35,7 +36,7 @@ def _pool() -> ThreadPoolExecutor:
 
 @functools.cache
 def _turns() -> threading.Semaphore:
-    """For the part of encoding that runs in order. It lets go of the GIL hundreds of times a
+    """For the ordered part of ROI encoding. It lets go of the GIL hundreds of times a
     picture, and threads that take it from each other at each of those waste more than they gain."""
     return threading.Semaphore(max(default_threads() // 2, 1))
 
@@ -119,7 +120,7 @@ class LiveEncoder:
             if (captured := self._waiting.get()) is None:
                 break
             try:
-                with _turns():
+                with _turns() if self._profile.name == "roi" else nullcontext():
                     self._push(*captured)
             except Exception as error:
                 self._encoder = None

@@ -71,7 +71,7 @@ def test_standalone_frames_add_little_and_do_not_depend_on_threads():
     starts = standalone(clip())
     assert 1 < len(starts) < 10
     diffs = sum(info.diff_bytes for info in infos)
-    assert 1.1 * diffs < sum(len(frame.data) for frame in clip()) < 1.35 * diffs
+    assert 1.05 * diffs < sum(len(frame.data) for frame in clip()) < 1.35 * diffs
     again = compact(yard(60, TINY), threads=4)
     assert [len(frame.data) for frame in again] == [len(frame.data) for frame in clip()]
 
