@@ -23,6 +23,8 @@ from server.routes.clip_choice import Choice, choose
 from server.routes.common import STREAM_PATH, refusal, stream_of
 from server.routes.limits import Limit
 from server.streams.base import Stream
+from server.streams.excerpt import Excerpt
+from server.streams.live import LiveStream
 
 EXPORTS = web.AppKey("exports", Limit)
 _MEDIA_TYPES = {"mj2": "video/mj2", "mp4": "video/mp4"}
@@ -48,7 +50,7 @@ async def clip(request: web.Request) -> web.StreamResponse:
             "X-Accel-Buffering": "no",
         }
         response = web.StreamResponse(headers=headers)
-        chunks = _mj2(choice, response) if suffix == "mj2" else _mp4(choice)
+        chunks = _mj2(stream, choice, response) if suffix == "mj2" else _mp4(choice)
         await _export(request, stream, response, chunks)
     return response
 
@@ -58,7 +60,12 @@ def _attachment(name: str) -> str:
     return f"attachment; filename=\"{plain}\"; filename*=UTF-8''{quote(name, safe='')}"
 
 
-def _mj2(choice: Choice, response: web.StreamResponse) -> Chunks:
+def _mj2(stream: Stream, choice: Choice, response: web.StreamResponse) -> Chunks:
+    if isinstance(stream, LiveStream) and not stream.compact:
+        frames, span = next(iter(choice.spans()))
+        if isinstance(frames, Excerpt):  # an unrecorded camera keeps few backgrounds
+            standard = [(frames.with_backgrounds(span), span)]
+            choice = replace(choice, spans=lambda: standard)
     response.content_length, chunks = joined_chunks(choice.spans)
     yield from chunks
 

@@ -2,16 +2,20 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from codec.container.records import Anchor, Ending
 from codec.container.walltime import GAP_US, MICROSECONDS, WallTimes, ticks_to_us
 from codec.errors import DamagedError
 from codec.pictures.picture import VideoFormat
-from codec.profile import FrameInfo, Profile
+from codec.profile import NO_BASE, FrameInfo, Profile, describe
+from codec.reading import raise_damage, read_pictures
 from codec.scenes.cut import Cut
+from codec.settings import Settings
 from server.streams.base import LoadedFrame
+
+_MAX_RECODED_PIXELS = 250_000_000  # of all the frames; bounds the wait and the memory
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,21 @@ class Excerpt:
 
     def info(self, index: int, /) -> FrameInfo:
         return self._frame(index).info
+
+    def with_backgrounds(self, span: range) -> "Excerpt":
+        """The same pictures, all in standalone frames; or as it is, if that would take too long."""
+        infos, video = [self.info(index) for index in span], self.format
+        too_many = len(span) * video.width * video.height > _MAX_RECODED_PIXELS
+        if too_many or all(info.standalone or not info.progressive for info in infos):
+            return self
+        encoder, kept = self.profile.encoder(video, Settings(lossless=True)), {}
+        pictures = read_pictures(self, span.start, span.stop, on_damage=raise_damage)
+        for index, info, picture in zip(span, infos, pictures, strict=True):
+            (job,) = encoder.push(picture, key=info.base == NO_BASE)
+            data = job().data
+            info = describe(self.profile, data)
+            kept[index] = replace(self.kept[index], info=info, size=len(data), data=data)
+        return replace(self, kept=kept)
 
     def _frame(self, index: int) -> LoadedFrame:
         if index not in self.kept:

@@ -40,7 +40,7 @@ class LiveStream(Stream):
         self.tag = secrets.token_hex(8)
         self.cuts: list[Cut] = []
         self.picture: Picture | None = None  # the camera's newest, as it was captured
-        self.recorder = recorder
+        self.recorder, self.compact = recorder, settings.compact
         self.events = LiveEvents(name, notices or NoticeBoard())
         self._frames: dict[int, LoadedFrame] = {}
         self._end = self._kept_bytes = 0

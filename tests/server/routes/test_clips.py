@@ -14,9 +14,11 @@ from codec.video.convert import convert
 from codec.video.input import VideoInput
 from server.config.sources import Source
 from server.routes import clips
-from server.streams import live
+from server.streams import excerpt, live
 from tests.coding import luma_psnr, read_picture, same_planes, store
+from tests.footage import yard
 from tests.server.running import site, until
+from tests.server.streams.test_live import feed
 
 
 async def download(server, path, folder):
@@ -80,6 +82,24 @@ async def test_an_unwatched_camera_still_has_a_recent_past(video, tmp_path, monk
         assert int(saved.stem.split("-")[1]) > 10 and decoded(saved)
         assert (await server.get("/streams/yard/clip.mp4?end=3")).status == 404
         assert (await server.get("/streams/yard/snapshot.jpg?frame=3")).status == 404
+
+
+@pytest.mark.parametrize(("compact", "most_pixels"), [(False, 10**9), (True, 10**9), (False, 0)])
+async def test_an_unrecorded_camera_s_clip_is_standard_and_exact_unless_compact_or_large(
+    absent_camera, tmp_path, monkeypatch, compact, most_pixels
+):
+    monkeypatch.setattr(excerpt, "_MAX_RECODED_PIXELS", most_pixels)
+    async with site(Source(absent_camera, "yard", Settings(compact=compact))) as server:
+        stream = server.catalog.running["yard"]
+        await feed(stream, yard(6))
+        saved = await download(server, "clip.mj2?start=2", tmp_path)
+        wanted = [read_picture(stream.frames(), index).planes for index in range(2, 6)]
+    with Reader(saved) as reader:
+        assert all(same_planes(read_picture(reader, n).planes, wanted[n]) for n in range(4))
+    with av.open(saved) as container:
+        elsewhere = [frame.to_ndarray()[: frame.height] for frame in container.decode(video=0)]
+    shown = wanted if most_pixels and not compact else wanted[:1]
+    assert same_planes(elsewhere, [planes[0] for planes in shown])
 
 
 async def test_a_clip_starts_after_a_change_of_size(absent_camera, pictures, tmp_path):
