@@ -162,8 +162,9 @@ def test_info_says_which_frames_are_standalone(path):
 def test_a_made_diff_takes_a_decoder_back_or_forth(path):
     expected, seeker, decoder = painted(clip()), Seeker(), RoiDecoder(TINY)
     with Reader(path) as reader:
-        decoder.apply(key := seeker.restart(reader, 9), key=True)
-        for held, index in itertools.pairwise([9, 8, 7, 12]):
+        steps = [standalone(clip())[1] + after for after in (3, 2, 1, 6)]
+        decoder.apply(key := seeker.restart(reader, steps[0]), key=True)
+        for held, index in itertools.pairwise(steps):
             diff = seeker.diff(reader, held, index)
             info = describe(ROI, diff)
             assert (info.base, info.id) == (reader.info(held).id, reader.info(index).id)
