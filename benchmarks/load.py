@@ -75,6 +75,7 @@ async def measure(server: Server, crowd: Crowd) -> tuple[object, ...]:
     async with aiohttp.ClientSession(connector=connector) as session:
         # A server loads its kernels once it needs them; this is a measure of what follows.
         await asyncio.gather(*(read(session, url, n, crowd, _WARMING_FRAMES) for n in range(10)))
+        await asyncio.sleep(1)  # for their connections to close
         descriptors = server.descriptors()
         stalled = [await session.get(f"{url}?mode=full") for _ in range(STALLED)]
         cpu, started = server.cpu_seconds(), time.monotonic()
