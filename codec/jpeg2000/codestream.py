@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from codec.errors import DamagedError
@@ -27,6 +28,17 @@ class MarkerSegment(NamedTuple):
 
     def __bytes__(self) -> bytes:
         return struct.pack(">BBH", 0xFF, self.marker, len(self.body) + 2) + self.body
+
+
+@dataclass(frozen=True)
+class Layers:
+    """A coded picture: the region's layers, then the background's. Either may be absent."""
+
+    header: bytes  # the main header, with room left for comments at its end
+    packets: bytes
+    packet_lengths: list[int]
+    planes_left: tuple[int, ...]  # by each layer of either kind
+    roi_layers: int
 
 
 def level_count(video_format: VideoFormat) -> int:

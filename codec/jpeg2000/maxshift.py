@@ -10,7 +10,6 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +17,7 @@ from numpy.typing import NDArray
 from codec.jpeg2000 import codestream
 from codec.jpeg2000.blocks import BLOCK, LAYER, LENGTH, OFFSET, Codewords, Table
 from codec.jpeg2000.carrier import Batch, code_blocks
+from codec.jpeg2000.codestream import Layers
 from codec.jpeg2000.coefficients import Coefficients, Flags, peaks
 from codec.jpeg2000.packets import write_packets
 from codec.jpeg2000.quantiser import Step, planes_to_drop
@@ -31,17 +31,6 @@ _LOSSLESS_LAYERS = (8, 6, 4, 0)
 _LAYERS = len(_LOSSY_LAYERS)
 # OpenJPEG only estimates where a codeword may be cut. With these bytes more it is always enough.
 _EXACT_CUT_BYTES = 3
-
-
-@dataclass(frozen=True)
-class Layers:
-    """A coded picture: the region's layers, then the background's. Either may be absent."""
-
-    header: bytes  # the main header, with room left for comments at its end
-    packets: bytes
-    packet_lengths: list[int]
-    planes_left: tuple[int, ...]  # by each layer of either kind
-    roi_layers: int
 
 
 class _Kept:

@@ -8,16 +8,21 @@ import struct
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from codec.errors import DamagedError, RoistreamError
 from codec.jpeg2000 import codestream
-from codec.jpeg2000.codestream import COD, COM, EOC, SIZ, SOT, TILE_HEADER_BYTES, MarkerSegment
+from codec.jpeg2000.codestream import (
+    COD,
+    COM,
+    EOC,
+    SIZ,
+    SOT,
+    TILE_HEADER_BYTES,
+    Layers,
+    MarkerSegment,
+)
 from codec.pictures.limits import MAX_FRAME_BYTES
 from codec.profile import NO_BASE, FrameInfo
-
-if TYPE_CHECKING:
-    from codec.jpeg2000.maxshift import Layers
 
 VERSION = 1
 # Two zero bytes declare a binary comment.

@@ -1,7 +1,7 @@
 """Taking the background out of a stored frame, without decoding it."""
 
 from codec.jpeg2000 import codestream
-from codec.jpeg2000.maxshift import Layers
+from codec.jpeg2000.codestream import Layers
 from codec.roi import frame
 
 

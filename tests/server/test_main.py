@@ -141,3 +141,8 @@ def test_listening_everywhere_with_no_token_warns(film, token, warns):
     with process(film, "--host", "0.0.0.0", command=command, ROISTREAM_TOKEN=token) as server:
         assert announced_url(server).startswith("http://127.0.0.1:")
         assert ("with no token" in stopped(server, signal.SIGTERM)) == warns
+
+
+def test_a_server_starts_without_numba_or_opencv():
+    code = "import sys, server.process; sys.exit(bool({'numba', 'cv2'} & set(sys.modules)))"
+    subprocess.run([sys.executable, "-c", code], check=True)
