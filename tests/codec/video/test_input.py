@@ -283,7 +283,7 @@ def test_frames_are_freed_without_the_cycle_collector(tmp_path):
     gc.disable()
     try:
         read(path)
-        assert sum(isinstance(each, av.VideoFrame) for each in gc.get_objects()) < 5
+        assert sum(type(each) is av.VideoFrame for each in gc.get_objects()) < 5
     finally:
         gc.enable()
 
