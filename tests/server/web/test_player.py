@@ -97,7 +97,13 @@ def test_each_message_is_acknowledged_both_ways_in_order(page, paused):
     press(page, " ")
     until(page, lambda: frame_on_show(page) > 10)
     press(page, " ")
-    until(page, lambda: paused.said("shown") == paused.said("received") == paused.ends)
+
+    def due():
+        """A Ground, which a slow run may get, is acknowledged with the frame after it."""
+        pairs = zip(paused.ends, paused.messages, strict=True)
+        return [end for end, message in pairs if not isinstance(message, wire.Ground)]
+
+    until(page, lambda: paused.said("shown") == paused.said("received") == due())
 
 
 def test_arrival_is_acknowledged_while_the_decoder_is_held_up(page, serve, film):
